@@ -1,0 +1,160 @@
+package roaring
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/pgbitmap/pgbitmap/structures/roaring/internal/kernel"
+)
+
+var (
+	// ErrMalformed means that the bytes cannot be cut into a header and
+	// containers: the cookie is unknown, the count absurd, or the data too short.
+	ErrMalformed = errors.New("malformed bitmap")
+
+	// ErrInconsistent means that all parts are there but break the format's
+	// rules. Bytes that have both faults give ErrMalformed.
+	ErrInconsistent = errors.New("inconsistent bitmap")
+)
+
+// View validates the portable bitmap at the start of data and returns it, with
+// the number of bytes it takes up. The bitmap reads data in place, at any
+// alignment, and so do bitmaps computed from it: data must not change
+// afterwards. Modifying the bitmap leaves data alone.
+//
+// Like pg_roaringbitmap, View ignores the stored offsets and the stored
+// cardinalities of run containers. Both follow from the rest.
+func View(data []byte) (b *Bitmap, size int, err error) {
+	l, err := readLayout(data)
+	if err != nil {
+		return nil, 0, err
+	}
+	// The first walk proves that the claimed containers exist before any memory
+	// is spent on them.
+	if size, err = l.walk(data, nil); err != nil {
+		return nil, 0, err
+	}
+	containers := make([]container, l.count)
+	if _, err = l.walk(data, containers); err != nil {
+		return nil, 0, err
+	}
+	if err = validate(containers); err != nil {
+		return nil, 0, err
+	}
+	return &Bitmap{containers}, size, nil
+}
+
+// UnmarshalBinary sets b to a copy of the portable bitmap at the start of data.
+// On an error b is unchanged.
+func (b *Bitmap) UnmarshalBinary(data []byte) error {
+	viewed, _, err := View(bytes.Clone(data))
+	if err == nil {
+		*b = *viewed
+	}
+	return err
+}
+
+func readLayout(data []byte) (l layout, err error) {
+	if len(data) < 4 {
+		return l, truncated("the cookie")
+	}
+	switch cookie := binary.LittleEndian.Uint32(data); {
+	case uint16(cookie) == runCookie:
+		l = layout{count: int(cookie>>16) + 1, hasRuns: true}
+	case cookie != plainCookie:
+		return l, fmt.Errorf("%w: unknown cookie %#08x", ErrMalformed, cookie)
+	case len(data) < 8:
+		return l, truncated("the container count")
+	default:
+		count := binary.LittleEndian.Uint32(data[4:])
+		if count > chunkSize {
+			return l, fmt.Errorf("%w: %d containers claimed, where at most %d can exist", ErrMalformed, count, chunkSize)
+		}
+		l.count = int(count)
+	}
+	if len(data) < l.size() {
+		return l, truncated("the header")
+	}
+	return l, nil
+}
+
+// walk finds where each container lies and returns where the last one ends. It
+// records the containers, unvalidated, if found is not nil.
+func (l layout) walk(data []byte, found []container) (end int, err error) {
+	keys := data[l.keysStart():l.offsetsStart()]
+	end = l.size()
+	for i := range l.count {
+		entry := binary.LittleEndian.Uint32(keys[4*i:])
+		card := int32(entry>>16) + 1
+		k, start := plainKind(card), end
+		if l.hasRuns && data[runFlagsStart+i/8]>>(i%8)&1 == 1 {
+			if k, start = runKind, start+2; start > len(data) {
+				return 0, truncated("a run count")
+			}
+			end += runsSize(int(binary.LittleEndian.Uint16(data[end:])))
+		} else {
+			end += 2 * min(int(card), bitmapLen)
+		}
+		if end > len(data) {
+			return 0, truncated("a container")
+		}
+		if found != nil {
+			found[i] = container{data: bytesAsData(data[start:end]), card: card, key: uint16(entry), kind: k}
+		}
+	}
+	return end, nil
+}
+
+func truncated(part string) error {
+	return fmt.Errorf("%w: the data ends inside %s", ErrMalformed, part)
+}
+
+// validate checks the invariants and sets the cardinalities of run containers.
+func validate(containers []container) error {
+	for i := 1; i < len(containers); i++ {
+		if containers[i-1].key >= containers[i].key {
+			return fmt.Errorf("%w: key %d follows key %d", ErrInconsistent, containers[i].key, containers[i-1].key)
+		}
+	}
+	for i := range containers {
+		c := &containers[i]
+		if fault := c.fault(); fault != "" {
+			return fmt.Errorf("%w: the container with key %d %s", ErrInconsistent, c.key, fault)
+		}
+		if c.kind == runKind {
+			*c = runContainer(c.key, c.runs())
+		}
+	}
+	return nil
+}
+
+// fault describes what is wrong with a stored container, if anything.
+func (c *container) fault() string {
+	switch c.kind {
+	case arrayKind:
+		if !kernel.Ascending(c.data) {
+			return "has unsorted or repeated members"
+		}
+	case bitmapKind:
+		if count := kernel.Count(c.chunk()[:]); count != int(c.card) {
+			return fmt.Sprintf("claims %d members but has %d", c.card, count)
+		}
+	default:
+		if len(c.data) == 0 {
+			return "has no runs"
+		}
+		previousEnd := -1
+		for _, r := range c.runs() {
+			if r.end() > chunkSize {
+				return "has a run that goes past 65535"
+			}
+			if int(r.first) <= previousEnd {
+				return "has runs that are unsorted, overlap or touch"
+			}
+			previousEnd = r.end()
+		}
+	}
+	return ""
+}

@@ -1,0 +1,75 @@
+package kernel
+
+import "math/bits"
+
+// Chunk has one bit for each 16-bit value.
+type Chunk [1024]uint64
+
+// Bit returns 1 if the chunk holds v, and 0 if not.
+func (c *Chunk) Bit(v uint16) int { return int(c[v>>6] >> (v & 63) & 1) }
+
+// ApplyValues replaces the chunk with (chunk op values), for any op but And.
+// The values may come in any order.
+func (c *Chunk) ApplyValues(op Op, values []uint16) {
+	switch op {
+	case Or:
+		for _, v := range values {
+			c[v>>6] |= 1 << (v & 63)
+		}
+	case Xor:
+		for _, v := range values {
+			c[v>>6] ^= 1 << (v & 63)
+		}
+	default:
+		for _, v := range values {
+			c[v>>6] &^= 1 << (v & 63)
+		}
+	}
+}
+
+// ApplyRange replaces the chunk with (chunk op [first, last]), for any op but And.
+func (c *Chunk) ApplyRange(op Op, first, last uint16) {
+	i, mask := first>>6, bitsFrom(first)
+	for ; i < last>>6; i++ {
+		c[i] = op.Apply(c[i], mask)
+		mask = ^uint64(0)
+	}
+	c[i] = op.Apply(c[i], mask&bitsThrough(last))
+}
+
+// CountRange counts the chunk's values in [first, last].
+func (c *Chunk) CountRange(first, last uint16) int {
+	i, j := first>>6, last>>6
+	if i == j {
+		return bits.OnesCount64(c[i] & bitsFrom(first) & bitsThrough(last))
+	}
+	return bits.OnesCount64(c[i]&bitsFrom(first)) + Count(c[i+1:j]) + bits.OnesCount64(c[j]&bitsThrough(last))
+}
+
+func bitsFrom(v uint16) uint64    { return ^uint64(0) << (v & 63) }
+func bitsThrough(v uint16) uint64 { return ^uint64(0) >> (63 - v&63) }
+
+func (c *Chunk) countValuesGo(values []uint16) (count int) {
+	for _, v := range values {
+		count += c.Bit(v)
+	}
+	return count
+}
+
+func (c *Chunk) filterGo(dst, values []uint16, drop int) (n int) {
+	for _, v := range values {
+		dst[n] = v
+		n += c.Bit(v) ^ drop
+	}
+	return n
+}
+
+func (c *Chunk) extractGo(dst []uint16) (n int) {
+	for i, word := range c {
+		for ; word != 0; word &= word - 1 {
+			dst[n] = uint16(i<<6 + bits.TrailingZeros64(word))
+			n++
+		}
+	}
+	return n
+}

@@ -1,0 +1,131 @@
+package kernel
+
+// Slack is how many elements a destination needs beyond the longest possible
+// result, because vector stores write whole registers.
+const Slack = 16
+
+// skewRatio is the ratio of lengths from which searching the longer list for
+// each value of the shorter beats reading both.
+const skewRatio = 64
+
+// Merge writes (a op b) to dst and returns its length. The lists are strictly
+// ascending. dst overlaps neither and has room for len(a)+len(b)+Slack values.
+func Merge(op Op, dst, a, b []uint16) int {
+	if op != AndNot && len(a) > len(b) {
+		a, b = b, a
+	}
+	switch {
+	case op == And && len(a)*skewRatio < len(b):
+		return intersectSkewed(dst, a, b)
+	case op == And:
+		return intersect(dst, a, b)
+	case op == Or && len(a)*skewRatio < len(b):
+		return uniteSkewed(dst, a, b)
+	case op == Or:
+		return unite(dst, a, b)
+	default:
+		return mergeGo(op, dst, a, b)
+	}
+}
+
+// CountCommon counts the values that two strictly ascending lists share.
+func CountCommon(a, b []uint16) (count int) {
+	if len(a) > len(b) {
+		a, b = b, a
+	}
+	if len(a)*skewRatio < len(b) {
+		return intersectSkewed(nil, a, b)
+	}
+	return countCommon(a, b)
+}
+
+// Search returns the index of the first value that is at least v.
+func Search(values []uint16, v uint16) int {
+	if len(values) == 0 {
+		return 0
+	}
+	// Arithmetic in place of a branch, which would be mispredicted half the time.
+	base := 0
+	for n := len(values); n > 1; n -= n >> 1 {
+		base += n >> 1 & -less(values[base+n>>1-1], v)
+	}
+	return base + less(values[base], v)
+}
+
+func less(x, y uint16) int { return int((uint32(x) - uint32(y)) >> 31) }
+
+// intersectSkewed only counts when dst is nil.
+func intersectSkewed(dst, short, long []uint16) (n int) {
+	for _, v := range short {
+		if long = long[Search(long, v):]; len(long) == 0 {
+			break
+		}
+		if long[0] == v {
+			if dst != nil {
+				dst[n] = v
+			}
+			n++
+		}
+	}
+	return n
+}
+
+func uniteSkewed(dst, short, long []uint16) (n int) {
+	for _, v := range short {
+		i := Search(long, v)
+		n += copy(dst[n:], long[:i])
+		if long = long[i:]; len(long) == 0 || long[0] != v {
+			dst[n] = v
+			n++
+		}
+	}
+	return n + copy(dst[n:], long)
+}
+
+func mergeGo(op Op, dst, a, b []uint16) (n int) {
+	keepA, keepB, keepBoth := int(op.Apply(1, 0)), int(op.Apply(0, 1)), int(op.Apply(1, 1))
+	i, j := 0, 0
+	for i < len(a) && j < len(b) {
+		switch x, y := a[i], b[j]; {
+		case x < y:
+			dst[n] = x
+			n, i = n+keepA, i+1
+		case x > y:
+			dst[n] = y
+			n, j = n+keepB, j+1
+		default:
+			dst[n] = x
+			n, i, j = n+keepBoth, i+1, j+1
+		}
+	}
+	if keepA == 1 {
+		n += copy(dst[n:], a[i:])
+	}
+	if keepB == 1 {
+		n += copy(dst[n:], b[j:])
+	}
+	return n
+}
+
+func countCommonGo(a, b []uint16) (count int) {
+	for i, j := 0, 0; i < len(a) && j < len(b); {
+		switch {
+		case a[i] < b[j]:
+			i++
+		case a[i] > b[j]:
+			j++
+		default:
+			count, i, j = count+1, i+1, j+1
+		}
+	}
+	return count
+}
+
+func ascendingGo(values []uint16) bool {
+	for i := 1; i < len(values); i++ {
+		if values[i-1] >= values[i] {
+			return false
+		}
+	}
+	return true
+}
