@@ -1,0 +1,98 @@
+package wire
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"time"
+)
+
+const (
+	// DefaultLoginTimeout is PostgreSQL's default authentication_timeout.
+	DefaultLoginTimeout = time.Minute
+
+	maxLoginMessageSize = 65535 // as in PostgreSQL
+	refusalTimeout      = time.Second
+)
+
+// Gateway logs clients in to one upstream server, and serves their cancel requests. Set its fields before the first
+// Accept, and do not copy it afterwards. It is safe for concurrent use.
+type Gateway struct {
+	Upstream *Upstream
+	// TLS, if not nil, is offered to clients.
+	TLS *tls.Config
+	// LoginTimeout bounds each Accept. Zero means DefaultLoginTimeout.
+	LoginTimeout time.Duration
+	// MaxMessageSize bounds the body of a logged-in client's messages. Zero means DefaultMaxMessageSize.
+	MaxMessageSize int
+	// AllowTrust admits clients from other machines even if the server asks them for no password. The server sees
+	// only the proxy's address, so a trust rule for the proxy then admits everyone who can reach it.
+	AllowTrust bool
+
+	links linksByCancelKey
+}
+
+// Accept takes over a new client's socket and logs it in. It returns once the client has been sent the first
+// ReadyForQuery; ctx has no effect after that.
+//
+// On an error the socket is closed, and the client has been told why if it could be. The error is ErrCancelRequest
+// for a cancel request, a *pgconn.PgError if the server refused the login, and io.EOF if the client hung up, as
+// health checks do, and psql before it prompts for a password.
+func (g *Gateway) Accept(ctx context.Context, socket net.Conn) (*Link, error) {
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(g.LoginTimeout, DefaultLoginTimeout))
+	defer cancel()
+	disarm := context.AfterFunc(ctx, func() {
+		// These fail only on a closed socket. Writing stays possible for a moment, for the refusal.
+		_ = socket.SetReadDeadline(time.Now())
+		_ = socket.SetWriteDeadline(time.Now().Add(refusalTimeout))
+	})
+
+	link := &Link{Client: NewConn(socket, maxLoginMessageSize), Parameters: map[string]string{}, gateway: g}
+	err := g.admit(ctx, link)
+	if !disarm() {
+		err = interruption(ctx, err)
+	}
+	if err != nil {
+		if r, ok := errors.AsType[*refusal](err); ok {
+			_ = link.Client.sendNow(r.response()) // the client may be gone
+		}
+		_ = link.Close()
+		return nil, err
+	}
+	link.Client.maxSize = cmp.Or(g.MaxMessageSize, DefaultMaxMessageSize)
+	return link, nil
+}
+
+func (g *Gateway) admit(ctx context.Context, link *Link) error {
+	config := g.TLS.Clone()
+	if config != nil {
+		config.NextProtos = []string{alpnProtocol}
+		config.SessionTicketsDisabled = true // as in PostgreSQL
+	}
+	code, rest, err := link.Client.greet(config)
+	if err != nil {
+		return err
+	}
+	if code == cancelRequestCode {
+		return g.serveCancel(ctx, rest)
+	}
+	request, err := parseStartup(code, rest)
+	if err != nil {
+		return err
+	}
+	link.User, link.Database, link.Replication = request.user(), request.database(), request.replication()
+	return (&login{Link: link, request: request}).run(ctx)
+}
+
+// interruption replaces the error of a login that was cut short, which would otherwise blame a socket.
+func interruption(ctx context.Context, err error) error {
+	if r, ok := errors.AsType[*refusal](err); errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		if ok && r.code == codeConnectionFailure {
+			return upstreamFailure(errors.Join(ctx.Err(), r.cause))
+		}
+		return &refusal{code: codeQueryCanceled, message: "canceling authentication due to timeout"}
+	}
+	return &refusal{code: codeAdminShutdown, message: "the proxy is shutting down"}
+}

@@ -1,0 +1,39 @@
+package wire
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+)
+
+// Link is a logged-in client and its own connection to the server.
+type Link struct {
+	Client, Server *Conn
+	User, Database string
+	// Replication is set for physical and logical replication connections.
+	Replication bool
+	// Parameters holds the ParameterStatus values sent during login. The caller owns it from then on.
+	Parameters map[string]string
+
+	gateway   *Gateway
+	route     route  // how Server was reached
+	cancelKey []byte // the body of the server's BackendKeyData
+	onCancel  atomic.Pointer[func()]
+	closeOnce sync.Once
+}
+
+// OnCancel sets the function to call when a CancelRequest with this link's key arrives. It runs on the goroutine that
+// accepted the request, and the request is passed to the server once it has returned.
+func (l *Link) OnCancel(f func()) { l.onCancel.Store(&f) }
+
+// Close closes both connections without flushing them. It can be called again, and from any goroutine.
+func (l *Link) Close() (err error) {
+	l.closeOnce.Do(func() {
+		l.gateway.links.remove(l)
+		if l.Server != nil {
+			err = l.Server.Close()
+		}
+		err = errors.Join(err, l.Client.Close())
+	})
+	return err
+}
