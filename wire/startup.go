@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -85,8 +86,9 @@ func (s *startup) database() string {
 // replication follows PostgreSQL in reading any unambiguous prefix of a boolean.
 func (s *startup) replication() bool {
 	value := strings.ToLower(s.parameters["replication"])
-	off := strings.HasPrefix("false", value) || strings.HasPrefix("no", value) || strings.HasPrefix("off", value)
-	return !off && value != "0"
+	return !slices.ContainsFunc([]string{"false", "no", "off", "0"}, func(word string) bool {
+		return strings.HasPrefix(word, value)
+	})
 }
 
 func (s *startup) forUpstream() *pgproto3.StartupMessage {
