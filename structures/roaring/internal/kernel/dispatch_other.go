@@ -31,3 +31,4 @@ func (c *Chunk) Extract(dst []uint16) int { return c.extractGo(dst) }
 func intersect(dst, a, b []uint16) int { return mergeGo(And, dst, a, b) }
 func unite(dst, a, b []uint16) int     { return mergeGo(Or, dst, a, b) }
 func countCommon(a, b []uint16) int    { return countCommonGo(a, b) }
+func detect() Level { return portable }
