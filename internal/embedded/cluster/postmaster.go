@@ -11,8 +11,11 @@ import (
 	"time"
 )
 
+// PIDFileName is the postmaster's lock file in the data directory.
+const PIDFileName = "postmaster.pid"
+
 const (
-	pidFileName       = "postmaster.pid"
+	pidFileSocketLine = 4
 	pidFileStatusLine = 7
 	pollInterval      = 10 * time.Millisecond
 )
@@ -29,7 +32,7 @@ func (c *Cluster) Start(ctx context.Context, settings map[string]string, onLog f
 		return nil, err
 	}
 	for {
-		if pid, status := c.readPIDFile(); pid == p.PID() && (status == "ready" || status == "standby") {
+		if f := c.ReadPIDFile(); f.PID == p.PID() && (f.Status == "ready" || f.Status == "standby") {
 			return p, nil
 		}
 		select {
@@ -42,13 +45,17 @@ func (c *Cluster) Start(ctx context.Context, settings map[string]string, onLog f
 	}
 }
 
-// readPIDFile returns what the postmaster has written so far, and zero values for the rest.
-func (c *Cluster) readPIDFile() (pid int, status string) {
-	content, _ := os.ReadFile(filepath.Join(c.dir, pidFileName))
-	lines := strings.Split(string(content), "\n")
-	pid, _ = strconv.Atoi(lines[0])
-	if len(lines) > pidFileStatusLine {
-		status = strings.TrimSpace(lines[pidFileStatusLine])
-	}
-	return pid, status
+// PIDFile is what a postmaster says about itself. The file outlives one that is killed.
+type PIDFile struct {
+	PID               int
+	SocketDir, Status string
+}
+
+// ReadPIDFile returns what the postmaster has written so far, and zero values for the rest.
+func (c *Cluster) ReadPIDFile() PIDFile {
+	content, _ := os.ReadFile(filepath.Join(c.dir, PIDFileName))
+	var lines [pidFileStatusLine + 1]string
+	copy(lines[:], strings.Split(string(content), "\n"))
+	pid, _ := strconv.Atoi(lines[0])
+	return PIDFile{PID: pid, SocketDir: lines[pidFileSocketLine], Status: strings.TrimSpace(lines[pidFileStatusLine])}
 }
