@@ -10,7 +10,22 @@ func (c *Chunk) Bit(v uint16) int { return int(c[v>>6] >> (v & 63) & 1) }
 
 // ApplyValues replaces the chunk with (chunk op values), for any op but And.
 // The values may come in any order.
-func (c *Chunk) ApplyValues(op Op, values []uint16) {
+func (c *Chunk) ApplyValues(op Op, values []uint16) { c.applyValues(op, values) }
+
+// CountValues counts those of the ascending values that the chunk holds.
+func (c *Chunk) CountValues(values []uint16) int { return c.filter(And, nil, values) }
+
+// Filter writes (values op chunk) to dst, for And or AndNot, and returns its
+// length. The values ascend, and dst has room for len(values)+Slack.
+func (c *Chunk) Filter(op Op, dst, values []uint16) int {
+	return c.filter(op, dst[:len(values)+Slack], values)
+}
+
+// Extract writes the chunk's values to dst in order and returns their number.
+// dst has room for that number plus Slack.
+func (c *Chunk) Extract(dst []uint16) int { return c.extract(dst) }
+
+func (c *Chunk) applyValuesGo(op Op, values []uint16) {
 	switch op {
 	case Or:
 		for _, v := range values {
@@ -49,14 +64,15 @@ func (c *Chunk) CountRange(first, last uint16) int {
 func bitsFrom(v uint16) uint64    { return ^uint64(0) << (v & 63) }
 func bitsThrough(v uint16) uint64 { return ^uint64(0) >> (63 - v&63) }
 
-func (c *Chunk) countValuesGo(values []uint16) (count int) {
-	for _, v := range values {
-		count += c.Bit(v)
+// filterGo only counts, for And, when dst is nil.
+func (c *Chunk) filterGo(op Op, dst, values []uint16) (n int) {
+	if dst == nil {
+		for _, v := range values {
+			n += c.Bit(v)
+		}
+		return n
 	}
-	return count
-}
-
-func (c *Chunk) filterGo(dst, values []uint16, drop int) (n int) {
+	drop := int(op.Apply(1, 0))
 	for _, v := range values {
 		dst[n] = v
 		n += c.Bit(v) ^ drop

@@ -2,41 +2,59 @@ package kernel
 
 // Slack is how many elements a destination needs beyond the longest possible
 // result, because vector stores write whole registers.
-const Slack = 16
+const Slack = 64
 
-// skewRatio is the ratio of lengths from which searching the longer list for
-// each value of the shorter beats reading both.
-const skewRatio = 64
+// Up to shortList values, setting up vectors costs more than a plain loop.
+const shortList = 4
+
+// skewRatios has, for each level, the ratio of lengths from which searching the
+// longer list for each value of the shorter beats reading both.
+var skewRatios = [...]int{portable: 16, avx2: 48, avx512: 192}
 
 // Merge writes (a op b) to dst and returns its length. The lists are strictly
 // ascending. dst overlaps neither and has room for len(a)+len(b)+Slack values.
 func Merge(op Op, dst, a, b []uint16) int {
+	dst = dst[:len(a)+len(b)+Slack]
+	if op == And {
+		return intersect(dst, a, b)
+	}
 	if op != AndNot && len(a) > len(b) {
 		a, b = b, a
 	}
 	switch {
-	case op == And && len(a)*skewRatio < len(b):
-		return intersectSkewed(dst, a, b)
-	case op == And:
-		return intersect(dst, a, b)
-	case op == Or && len(a)*skewRatio < len(b):
-		return uniteSkewed(dst, a, b)
-	case op == Or:
-		return unite(dst, a, b)
-	default:
+	case len(a) == 0 || len(b) == 0 || len(a)+len(b) <= shortList:
 		return mergeGo(op, dst, a, b)
+	case op == Or && len(a)*skewRatios[level] < len(b):
+		return uniteSkewed(dst, a, b)
+	default:
+		return merge(op, dst, a, b)
 	}
 }
 
 // CountCommon counts the values that two strictly ascending lists share.
-func CountCommon(a, b []uint16) (count int) {
+func CountCommon(a, b []uint16) int { return intersect(nil, a, b) }
+
+// intersect only counts when dst is nil.
+func intersect(dst, a, b []uint16) int {
 	if len(a) > len(b) {
 		a, b = b, a
 	}
-	if len(a)*skewRatio < len(b) {
-		return intersectSkewed(nil, a, b)
+	switch {
+	case len(a) == 0 || a[len(a)-1] < b[0] || b[len(b)-1] < a[0]:
+		return 0
+	case len(b) <= shortList || len(a)*skewRatios[level] < len(b):
+		return intersectSkewed(dst, a, b)
+	default:
+		return merge(And, dst, a, b)
 	}
-	return countCommon(a, b)
+}
+
+// Ascending reports whether each value is greater than the one before.
+func Ascending(values []uint16) bool {
+	if len(values) <= shortList {
+		return ascendingGo(values)
+	}
+	return ascending(values)
 }
 
 // Search returns the index of the first value that is at least v.
@@ -82,7 +100,11 @@ func uniteSkewed(dst, short, long []uint16) (n int) {
 	return n + copy(dst[n:], long)
 }
 
+// mergeGo only counts, for And, when dst is nil.
 func mergeGo(op Op, dst, a, b []uint16) (n int) {
+	if dst == nil {
+		return countCommonGo(a, b)
+	}
 	keepA, keepB, keepBoth := int(op.Apply(1, 0)), int(op.Apply(0, 1)), int(op.Apply(1, 1))
 	i, j := 0, 0
 	for i < len(a) && j < len(b) {

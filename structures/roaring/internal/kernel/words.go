@@ -32,6 +32,18 @@ func (op Op) Apply(a, b uint64) uint64 {
 	}
 }
 
+// Combine writes (a op b) to dst, which may be a or b, and counts its set bits.
+func Combine(op Op, dst, a, b []uint64) int { return combine(op, dst, a, b) }
+
+// Count counts set bits.
+func Count(words []uint64) int { return countBits(words) }
+
+// AndCount counts the bits set in both a and b.
+func AndCount(a, b []uint64) int { return andCount(a, b) }
+
+// CountRuns counts stretches of consecutive set bits.
+func CountRuns(words []uint64) int { return countRuns(words) }
+
 func combineGo(op Op, dst, a, b []uint64) (count int) {
 	a, b = a[:len(dst)], b[:len(dst)]
 	for i := range dst {

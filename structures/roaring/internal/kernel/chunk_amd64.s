@@ -1,0 +1,191 @@
+//go:build !purego
+
+#include "go_asm.h"
+#include "textflag.h"
+
+// LOOK_UP fetches, from the 1,024 bits at offset(BX), the 16-bit word that each
+// lane of Z1 names.
+#define LOOK_UP(offset, Z)        \
+	VMOVDQU16 offset(BX), Z;      \
+	VPERMT2W  offset+64(BX), Z1, Z
+
+// Ascending values lie close together. So in place of a gather, each block of 32
+// is looked up by permutation in every page of 4,096 bits that it reaches.
+TEXT ·filterChunkAVX512(SB), NOSPLIT, $0-56
+	MOVQ dst+0(FP), DX
+	MOVQ c+8(FP), DI
+	MOVQ values_base+16(FP), SI
+	MOVQ values_len+24(FP), R8
+	MOVL drop+40(FP), R13
+	XORL R12, R12 // the length of the result
+	MOVL $1, AX
+	VPBROADCASTW AX, Z16
+	VPSLLW $10, Z16, Z17
+	VPSLLW $11, Z16, Z18
+
+block:
+	MOVL    $32, R9
+	CMPQ    R8, R9
+	CMOVQLT R8, R9
+	MOVL    $-1, R11
+	BZHIL   R9, R11, R11
+	KMOVD   R11, K1
+	VMOVDQU16.Z (SI), K1, Z0
+	VPSRLW    $4, Z0, Z1  // each value's word
+	VPSRLW    $12, Z0, Z2 // its page
+	VMOVDQA64 Z16, Z3
+	VPSHLDVW  Z0, Z16, Z3 // its bit
+	VPTESTMW  Z17, Z0, K2
+	VPTESTMW  Z18, Z0, K3
+	VPXOR     X9, X9, X9
+	MOVWLZX   (SI), CX
+	MOVWLZX   -2(SI)(R9*2), R10
+	SHRL      $12, CX
+	SHRL      $12, R10
+
+page:
+	MOVL CX, BX
+	SHLL $9, BX
+	ADDQ DI, BX
+	LOOK_UP(0, Z4)
+	LOOK_UP(128, Z5)
+	LOOK_UP(256, Z6)
+	LOOK_UP(384, Z7)
+	VPBROADCASTW CX, Z8
+	VPCMPEQW     Z8, Z2, K4
+	VMOVDQU16    Z5, K2, Z4
+	VMOVDQU16    Z7, K2, Z6
+	VMOVDQU16    Z6, K3, Z4
+	VMOVDQU16    Z4, K4, Z9
+	INCL CX
+	CMPL CX, R10
+	JLS  page
+
+	VPTESTMW Z3, Z9, K4
+	KMOVD    K4, AX
+	XORL     R13, AX
+	ANDL     R11, AX
+	TESTQ    DX, DX
+	JZ       count
+	KMOVD    AX, K4
+	VPCOMPRESSW Z0, K4, Z0
+	VMOVDQU16   Z0, (DX)(R12*2)
+
+count:
+	POPCNTL AX, AX
+	ADDQ    AX, R12
+	ADDQ    $64, SI
+	SUBQ    $32, R8
+	JGT     block
+	MOVQ    R12, ret+48(FP)
+	VZEROUPPER
+	RET
+
+// Each word that has any bit set compresses the numbers 0 to 63 by its bits.
+TEXT ·extractAVX512(SB), NOSPLIT, $0-24
+	MOVQ dst+0(FP), DI
+	MOVQ c+8(FP), SI
+	VMOVDQU8 ·laneNumbers(SB), Z16
+	XORL R8, R8   // the first of the next 64 words
+	XORL R12, R12 // the length of the result
+
+group:
+	XORL R9, R9 // which of these words are not 0
+	MOVL $56, CX
+
+probe:
+	LEAQ      (R8)(CX*1), AX
+	VMOVDQU64 (SI)(AX*8), Z0
+	VPTESTMQ  Z0, Z0, K1
+	KMOVB     K1, AX
+	SHLQ      $8, R9
+	ORQ       AX, R9
+	SUBL      $8, CX
+	JGE       probe
+	TESTQ     R9, R9
+	JZ        next
+
+word:
+	TZCNTQ  R9, BX
+	ADDL    R8, BX
+	MOVQ    (SI)(BX*8), AX
+	KMOVQ   AX, K1
+	POPCNTQ AX, AX
+	SHLL    $6, BX
+	VPBROADCASTW BX, Z2
+	VMOVDQA64    Z16, Z0
+	VPCOMPRESSB  Z16, K1, Z0
+	VPMOVZXBW    X0, Y1
+	VPOR         Y2, Y1, Y1
+	VMOVDQU      Y1, (DI)(R12*2)
+	CMPL    AX, $16
+	JHI     crowded
+
+written:
+	ADDQ  AX, R12
+	BLSRQ R9, R9
+	JNZ   word
+
+next:
+	ADDL $64, R8
+	CMPL R8, $1024
+	JB   group
+	MOVQ R12, ret+16(FP)
+	VZEROUPPER
+	RET
+
+crowded:
+	VPMOVZXBW     Y0, Z1
+	VPORD         Z2, Z1, Z1
+	VMOVDQU16     Z1, (DI)(R12*2)
+	VEXTRACTI64X4 $1, Z0, Y0
+	VPMOVZXBW     Y0, Z1
+	VPORD         Z2, Z1, Z1
+	VMOVDQU16     Z1, 64(DI)(R12*2)
+	JMP           written
+
+// CHANGE applies the value at from to its 32-bit word of the chunk. R8 is 1.
+#define CHANGE(OP, from) \
+	MOVWLZX from, AX;    \
+	SHLXL   AX, R8, BX;  \
+	SHRL    $5, AX;      \
+	OP
+
+#define SET   ORL BX, (DI)(AX*4)
+#define FLIP  XORL BX, (DI)(AX*4)
+#define CLEAR NOTL BX; ANDL BX, (DI)(AX*4)
+
+// Neighbouring values often share a word, and each would wait for the store
+// before it. So the list is cut into eight parts, which take turns.
+#define CHANGE_ALL(OP, loop)   \
+loop:                          \
+	CHANGE(OP, (SI));          \
+	CHANGE(OP, (SI)(DX*1));    \
+	CHANGE(OP, (SI)(DX*2));    \
+	CHANGE(OP, (SI)(R9*1));    \
+	CHANGE(OP, (R10));         \
+	CHANGE(OP, (R10)(DX*1));   \
+	CHANGE(OP, (R10)(DX*2));   \
+	CHANGE(OP, (R10)(R9*1));   \
+	ADDQ $2, SI;               \
+	ADDQ $2, R10;              \
+	DECQ CX;                   \
+	JNZ  loop;                 \
+	RET
+
+TEXT ·applyValuesBMI2(SB), NOSPLIT, $0-32
+	MOVQ c+8(FP), DI
+	MOVQ values+16(FP), SI
+	MOVQ eighth+24(FP), CX
+	LEAQ (CX)(CX*1), DX
+	LEAQ (DX)(DX*2), R9
+	LEAQ (SI)(DX*4), R10
+	MOVL $1, R8
+	MOVBLZX op+0(FP), AX
+	CMPL AX, $const_Or
+	JEQ  set
+	CMPL AX, $const_Xor
+	JEQ  flip
+	CHANGE_ALL(CLEAR, clear)
+	CHANGE_ALL(SET, set)
+	CHANGE_ALL(FLIP, flip)
