@@ -107,3 +107,26 @@ func TestUnsupportedMethodIsExplained(t *testing.T) {
 	p := startProxy(t, &Gateway{Upstream: upstreamAt(t, addr, "sslmode=disable")})
 	wantLoginRefused(t, postgresURL(p.addr), "28000")
 }
+
+func TestRequiredTLSKeepsOtherMachinesFromLoggingInInPlaintext(t *testing.T) {
+	role := newRole(t, "by_scram", "secret")
+	g := &Gateway{TLS: serving(proxyCertificate), RequireTLS: true}
+	distant := startProxyWrapping(t, g, func(socket net.Conn) net.Conn { return distantSocket{socket} })
+	wantLoginRefused(t, role.URL(distant.addr)+"?sslmode=disable", "28000")
+	conn := connect(t, role.URL(distant.addr)+"?sslmode=require")
+	// Older versions of libpq send every cancel request in plaintext.
+	wantCanceled(t, conn, func() { sendCancel(t, distant.addr, false, conn.PID(), conn.SecretKey()) })
+	connect(t, role.URL(startProxy(t, g).addr)+"?sslmode=disable")
+}
+
+// When the proxy runs SCRAM for a client, it alone can check that the server knows the password.
+func TestServerThatSkipsItsSCRAMProofIsNotBelieved(t *testing.T) {
+	addr := mockServer(t, func(server *Conn, _ uint32, _ []byte) {
+		_ = server.sendNow(&pgproto3.AuthenticationSASL{AuthMechanisms: []string{mechanismSCRAMPlus, mechanismSCRAM}})
+		_, _, _ = server.Next()
+		_ = server.Send(&pgproto3.AuthenticationOk{})
+		_ = server.sendNow(&pgproto3.ReadyForQuery{TxStatus: 'I'})
+	})
+	p := startProxy(t, &Gateway{Upstream: upstreamAt(t, addr, "sslmode=disable"), TLS: serving(proxyCertificate)})
+	wantLoginRefused(t, postgresURL(p.addr)+"?sslmode=require&password=secret", "08006")
+}

@@ -48,6 +48,16 @@ func TestCancelStopsTheStatementAndTellsOnlyItsLink(t *testing.T) {
 		}
 	}
 
+	wantCanceled(t, conn, func() {
+		direct := dialRaw(t, p.addr)
+		direct.startTLS(alpnProtocol)
+		direct.send(&pgproto3.CancelRequest{ProcessID: conn.PID(), SecretKey: conn.SecretKey()})
+		direct.wantClosed()
+	})
+	if calls.Swap(0) != 1 {
+		t.Error("the link was not told once of a request over direct TLS")
+	}
+
 	wantCanceled(t, conn, func() { check(t, link.Cancel(t.Context())) })
 	otherProxy := startProxy(t, &Gateway{})
 	wantCanceled(t, conn, func() { sendCancel(t, otherProxy.addr, false, conn.PID(), conn.SecretKey()) })

@@ -23,6 +23,9 @@ type Gateway struct {
 	Upstream *Upstream
 	// TLS, if not nil, is offered to clients.
 	TLS *tls.Config
+	// RequireTLS refuses logins from other machines in plaintext. The server's hostssl rules cannot: they see only
+	// the proxy's own connection.
+	RequireTLS bool
 	// LoginTimeout bounds each Accept. Zero means DefaultLoginTimeout.
 	LoginTimeout time.Duration
 	// MaxMessageSize bounds the body of a logged-in client's messages. Zero means DefaultMaxMessageSize.
@@ -77,6 +80,13 @@ func (g *Gateway) admit(ctx context.Context, link *Link) error {
 	}
 	if code == cancelRequestCode {
 		return g.serveCancel(ctx, rest)
+	}
+	if g.RequireTLS && link.Client.tlsState() == nil && !isLocal(link.Client.RemoteAddr()) {
+		return &refusal{
+			code:    codeInvalidAuthorization,
+			message: "the proxy does not admit clients from other machines without TLS",
+			hint:    "Connect with sslmode=require or stronger.",
+		}
 	}
 	request, err := parseStartup(code, rest)
 	if err != nil {

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/jackc/pgx/v5/pgproto3"
 )
 
 func TestUnusableUpstreamIsExplainedToTheClient(t *testing.T) {
@@ -68,4 +70,25 @@ func TestBadUpstreamURLIsRefusedWithoutQuotingAPassword(t *testing.T) {
 			t.Errorf("%q: got %v", url, err)
 		}
 	}
+}
+
+func TestDirectTLSReachesTheServer(t *testing.T) {
+	// A Gateway stands in for a server of version 17 or later.
+	server := startProxy(t, &Gateway{TLS: serving(serverCertificate)})
+	p := startProxy(t, &Gateway{Upstream: upstreamAt(t, server.addr, "sslmode=require&sslnegotiation=direct")})
+	connect(t, newRole(t, "by_scram", "secret").URL(p.addr))
+	if _, direct := (<-server.links).Client.socket.(*tls.Conn).NetConn().(*replayedSocket); !direct {
+		t.Error("the proxy sent an SSLRequest")
+	}
+}
+
+func TestPlaintextAfterTheServersSSLAnswerIsNotTakenAsEncrypted(t *testing.T) {
+	answer := append([]byte{'S'}, encode(t, &pgproto3.AuthenticationOk{}, &pgproto3.ReadyForQuery{TxStatus: 'I'})...)
+	addr := listen(t, func(socket net.Conn) {
+		_, _, _ = NewConn(socket, maxBodySize).readStartupPacket()
+		_, _ = socket.Write(answer)
+		_ = tls.Server(socket, serving(serverCertificate)).Handshake()
+	})
+	p := startProxy(t, &Gateway{Upstream: upstreamAt(t, addr, "sslmode=require")})
+	wantLoginRefused(t, postgresURL(p.addr), "08006")
 }
