@@ -1,0 +1,27 @@
+# Every target compiles with the same flags. Another set, such as -race or -trimpath, would compile the SQL parser's C
+# code again, which takes minutes.
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+
+.PHONY: build run test lint deps compiler clean
+
+build: compiler
+	go build -ldflags '-X main.version=$(VERSION)' -o bin/pgbitmap ./cmd/pgbitmap
+
+run: deps build
+	@exec bin/pgbitmap demo $(ARGS)
+
+test: deps
+	go test $(TESTFLAGS) ./...
+
+lint: compiler
+	go vet ./...
+	@sh scripts/lint.sh
+
+deps: compiler
+	@sh scripts/deps.sh postgresql
+
+compiler:
+	@sh scripts/deps.sh compiler
+
+clean:
+	rm -rf bin

@@ -1,0 +1,70 @@
+#!/bin/sh
+# Installs a C compiler or PostgreSQL if the machine has none. Run it from the repository's root.
+set -eu
+
+fail() {
+	echo "$*" >&2
+	exit 1
+}
+
+have() { command -v "$1" >/dev/null; }
+
+as_root() {
+	echo "+ $*"
+	if [ "$(id -u)" = 0 ]; then
+		"$@"
+	elif have sudo; then
+		sudo "$@"
+	else
+		fail "Run that command as root, then try again."
+	fi
+}
+
+# install_packages WHAT APT DNF BREW takes each package manager's list of names.
+# shellcheck disable=SC2086 # the lists are meant to split
+install_packages() {
+	echo "Installing $1."
+	if have apt-get; then
+		as_root apt-get update -q || echo "Going on with the package lists that could be read." >&2
+		as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qy --no-install-recommends $2
+	elif have dnf; then
+		as_root dnf install -y $3
+	elif have brew; then
+		brew install $4
+	else
+		fail "There is no apt-get, dnf or brew here. Install $1, then try again."
+	fi
+}
+
+compiler_works() {
+	echo '#include <stdlib.h>' | $(go env CC) -E -x c - >/dev/null 2>&1
+}
+
+find_postgresql() { go run ./scripts/pgbindir; }
+
+have go || fail "Go is not on PATH. Install it from https://go.dev/dl, then try again."
+
+case "${1-}" in
+compiler)
+	if ! compiler_works; then
+		if [ "$(uname)" = Darwin ]; then
+			xcode-select --install || true
+			fail "Finish installing Apple's command line tools, then try again."
+		fi
+		install_packages "a C compiler" "gcc libc6-dev" "gcc glibc-devel" gcc
+		compiler_works || fail "The C compiler '$(go env CC)' does not work. Set CC to one that does."
+	fi
+	[ "$(go env CGO_ENABLED)" = 1 ] || fail "The SQL parser needs cgo. Unset CGO_ENABLED, then try again."
+	;;
+postgresql)
+	if ! reason=$(find_postgresql 2>&1); then
+		[ -z "${PGBITMAP_PG_BIN-}" ] || fail "$reason" # installing would not change what it names
+		install_packages PostgreSQL "postgresql postgresql-client" "postgresql-server postgresql-contrib" postgresql@17
+		find_postgresql >/dev/null || fail "Install PostgreSQL 14 or later from https://www.postgresql.org/download, then try again."
+		have psql || echo "psql is not on PATH. It is in $(find_postgresql)."
+	fi
+	;;
+*)
+	fail "usage: $0 compiler|postgresql"
+	;;
+esac
