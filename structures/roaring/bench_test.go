@@ -166,6 +166,20 @@ func storedRaces(b *testing.B, name string, rows, members int, below uint32) []r
 			func() uint64 { return roaring.Union(ours...).Cardinality() },
 			func() uint64 { return oracle.FastOr(theirs...).GetCardinality() },
 		},
+		{
+			name + ": read, validate and unite",
+			func() uint64 {
+				united, err := roaring.UnionStored(stored...)
+				if err != nil {
+					b.Fatal(err)
+				}
+				return united.Cardinality()
+			},
+			func() uint64 {
+				read.theirs()
+				return oracle.FastOr(theirs...).GetCardinality()
+			},
+		},
 		{name + ": intersection count", overNeighbours(ours, roaring.AndCardinality), overNeighbours(theirs, (*oracle.Bitmap).AndCardinality)},
 	}
 }

@@ -153,8 +153,6 @@ func (c *container) applyTo(op kernel.Op, chunk *kernel.Chunk) {
 	case bitmapKind:
 		kernel.Combine(op, chunk[:], chunk[:], c.chunk()[:])
 	default:
-		for _, r := range c.runs() {
-			chunk.ApplyRange(op, r.first, r.last())
-		}
+		chunk.ApplyRuns(op, c.data)
 	}
 }

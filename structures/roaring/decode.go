@@ -27,23 +27,43 @@ var (
 // Like pg_roaringbitmap, View ignores the stored offsets and the stored
 // cardinalities of run containers. Both follow from the rest.
 func View(data []byte) (b *Bitmap, size int, err error) {
+	b = New()
+	if size, err = b.SetView(data); err != nil {
+		return nil, 0, err
+	}
+	return b, size, nil
+}
+
+// maxUnprovenCount is how many containers a header's word is good for.
+const maxUnprovenCount = 32
+
+// SetView is View into b, whose memory it reuses: a loop over rows need not
+// allocate. Bitmaps computed from b earlier are unaffected. On an error b is empty.
+func (b *Bitmap) SetView(data []byte) (size int, err error) {
+	containers := b.containers
+	b.containers = containers[:0]
 	l, err := readLayout(data)
 	if err != nil {
-		return nil, 0, err
+		return 0, err
 	}
-	// The first walk proves that the claimed containers exist before any memory
-	// is spent on them.
-	if size, err = l.walk(data, nil); err != nil {
-		return nil, 0, err
+	if l.count > cap(containers) {
+		// A first walk proves that the containers exist before memory is spent on them.
+		if l.count > maxUnprovenCount {
+			if _, err = l.walk(data, nil); err != nil {
+				return 0, err
+			}
+		}
+		containers = make([]container, l.count)
 	}
-	containers := make([]container, l.count)
-	if _, err = l.walk(data, containers); err != nil {
-		return nil, 0, err
+	containers = containers[:l.count]
+	if size, err = l.walk(data, containers); err != nil {
+		return 0, err
 	}
 	if err = validate(containers); err != nil {
-		return nil, 0, err
+		return 0, err
 	}
-	return &Bitmap{containers}, size, nil
+	b.containers = containers
+	return size, nil
 }
 
 // UnmarshalBinary sets b to a copy of the portable bitmap at the start of data.
@@ -95,7 +115,7 @@ func (l layout) walk(data []byte, found []container) (end int, err error) {
 			}
 			end += runsSize(int(binary.LittleEndian.Uint16(data[end:])))
 		} else {
-			end += 2 * min(int(card), bitmapLen)
+			end += plainSize(card)
 		}
 		if end > len(data) {
 			return 0, truncated("a container")
@@ -113,13 +133,18 @@ func truncated(part string) error {
 
 // validate checks the invariants and sets the cardinalities of run containers.
 func validate(containers []container) error {
-	for i := 1; i < len(containers); i++ {
-		if containers[i-1].key >= containers[i].key {
-			return fmt.Errorf("%w: key %d follows key %d", ErrInconsistent, containers[i].key, containers[i-1].key)
-		}
-	}
+	previousKey := -1
 	for i := range containers {
 		c := &containers[i]
+		if int(c.key) <= previousKey {
+			return fmt.Errorf("%w: key %d follows key %d", ErrInconsistent, c.key, previousKey)
+		}
+		previousKey = int(c.key)
+		// One or two values, as in most containers of a small set, are checked
+		// without a branch that depends on their number.
+		if n := len(c.data); c.kind == arrayKind && n <= 2 && int(c.data[n-1])-int(c.data[0]) >= n-1 {
+			continue
+		}
 		if fault := c.fault(); fault != "" {
 			return fmt.Errorf("%w: the container with key %d %s", ErrInconsistent, c.key, fault)
 		}

@@ -25,7 +25,8 @@ func (f *folder) step(op kernel.Op, sofar container, c *container) container {
 // fold reduces the group by Or or Xor. The result may be empty.
 func (f *folder) fold(op kernel.Op, group []*container) container {
 	if !isLight(group) {
-		return f.current.foldInChunk(op, group)
+		g := f.current.gather(op, group)
+		return g.result(f.current, group[0].key)
 	}
 	sofar := *group[0]
 	for _, c := range group[1:] {
@@ -38,21 +39,14 @@ func (f *folder) fold(op kernel.Op, group []*container) container {
 	return sofar
 }
 
-// count returns the cardinality of the fold, for which kinds do not matter.
+// count returns the cardinality of the fold.
 func (f *folder) count(op kernel.Op, group []*container) int32 {
 	if isLight(group) {
 		return f.fold(op, group).card
 	}
-	s := f.current
-	chunk := s.load(group[0])
-	for _, c := range group[1:] {
-		if c.kind != bitmapKind {
-			c.applyTo(op, chunk)
-		} else if kernel.Combine(op, chunk[:], chunk[:], c.chunk()[:]) == chunkSize && op == kernel.Or {
-			break
-		}
-	}
-	return s.counted(group[0].key).card
+	g := f.current.gather(op, group)
+	g.recount()
+	return g.card
 }
 
 // isLight reports whether merging pair by pair, which copies the running result
@@ -69,46 +63,19 @@ func isLight(group []*container) bool {
 	return true
 }
 
-// foldInChunk gathers the group in the scratch chunk, and alongside works out
-// which kind each step of a pairwise fold would have picked. Arrays joining an
-// array or bitmap go by cardinality alone, so those steps are not even counted.
-func (s *scratch) foldInChunk(op kernel.Op, group []*container) container {
-	first := group[0]
-	gathered := bitmapContainer(first.key, s.load(first), int(first.card))
-	wouldBe, stale := first.kind, false
-	recount := func() {
-		if stale {
-			gathered = s.counted(first.key)
-			wouldBe, stale = plainKind(gathered.card), false
-		}
-	}
-	for _, c := range group[1:] {
-		if c.kind == arrayKind && wouldBe != runKind {
-			s.chunk.ApplyValues(op, c.data)
-			stale = true
-			continue
-		}
-		recount()
-		sofar := container{kind: wouldBe, card: gathered.card}
-		if op == kernel.Or && sofar.isFull() {
+// gather collects the group in the scratch chunk.
+func (s *scratch) gather(op kernel.Op, group []*container) gatherer {
+	clear(s.chunk[:])
+	g := gatherer{chunk: &s.chunk}
+	for i, c := range group {
+		if op == kernel.Or && g.card == chunkSize {
 			break
 		}
-		gathered.card = s.apply(op, c)
-		if sofar.card == 0 {
-			wouldBe = c.kind
-		} else {
-			wouldBe = pairRule(op, &sofar, c).pick(&gathered)
+		// A group's containers lie far apart, where the processor does not look ahead.
+		if i+1 < len(group) {
+			kernel.Prefetch(group[i+1].data)
 		}
+		g.add(op, c)
 	}
-	recount()
-	return s.convert(gathered, wouldBe)
-}
-
-// apply replaces the scratch chunk with (chunk op c) and returns its cardinality.
-func (s *scratch) apply(op kernel.Op, c *container) int32 {
-	if c.kind == bitmapKind {
-		return int32(kernel.Combine(op, s.chunk[:], s.chunk[:], c.chunk()[:]))
-	}
-	c.applyTo(op, &s.chunk)
-	return s.counted(c.key).card
+	return g
 }

@@ -8,12 +8,12 @@ import (
 
 // Union returns the members that are in any of the bitmaps. The result is that
 // of applying Or from left to right, down to the kinds of container.
-func Union(bitmaps ...*Bitmap) *Bitmap { return accumulate(kernel.Or, inBatches(kernel.Or, bitmaps)) }
+func Union(bitmaps ...*Bitmap) *Bitmap { return accumulate(kernel.Or, shortened(kernel.Or, bitmaps)) }
 
 // SymmetricDifference returns the members that are in an odd number of the
 // bitmaps. The result is that of applying Xor from left to right.
 func SymmetricDifference(bitmaps ...*Bitmap) *Bitmap {
-	return accumulate(kernel.Xor, inBatches(kernel.Xor, bitmaps))
+	return accumulate(kernel.Xor, shortened(kernel.Xor, bitmaps))
 }
 
 // Intersection returns the members that are in all of the bitmaps, and nothing
@@ -59,11 +59,14 @@ func accumulate(op kernel.Op, bitmaps []*Bitmap) *Bitmap {
 func countAccumulated(op kernel.Op, bitmaps []*Bitmap) (count uint64) {
 	f := newFolder()
 	defer f.release()
-	for group := range groupByKey(inBatches(op, bitmaps)) {
+	for group := range groupByKey(shortened(op, bitmaps)) {
 		count += uint64(f.count(op, group))
 	}
 	return count
 }
+
+// shortened returns a list with the same left fold that is quick to go through by key.
+func shortened(op kernel.Op, bitmaps []*Bitmap) []*Bitmap { return inBatches(op, byRows(op, bitmaps)) }
 
 // minBatch is a number of containers whose descriptions fit in a processor cache.
 const minBatch = 8192

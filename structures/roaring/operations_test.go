@@ -1,6 +1,7 @@
 package roaring_test
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -74,6 +75,17 @@ func checkFolds(t *testing.T, bitmaps []*roaring.Bitmap, wants []*oracle.Bitmap)
 		checkBytes(t, pairwise[i].name, got, folded.Bytes())
 		checkEqual(t, pairwise[i].name+" count", op.count(bitmaps...), want.GetCardinality())
 	}
+	var stored [][]byte
+	for _, b := range bitmaps {
+		stored = append(stored, b.Bytes())
+	}
+	united, err := roaring.UnionStored(stored...)
+	checkEqual(t, "UnionStored's error", err, nil)
+	checkBytes(t, "UnionStored", united, roaring.Union(bitmaps...).Bytes())
+	for _, at := range []int{0, len(stored)} {
+		_, err = roaring.UnionStored(slices.Insert(slices.Clone(stored), at, portable(array(0, 2, 1)))...)
+		checkEqual(t, "UnionStored refuses a bad row", errors.Is(err, roaring.ErrInconsistent), true)
+	}
 }
 
 func TestManyWayOperationsDoNotDifferFromAFold(t *testing.T) {
@@ -88,11 +100,11 @@ func TestManyWayOperationsDoNotDifferFromAFold(t *testing.T) {
 }
 
 func TestThousandsOfTinyBitmapsDoNotFoldDifferently(t *testing.T) {
-	forSeeds(t, 12, func(t *testing.T, g generator) {
+	forSeeds(t, 30, func(t *testing.T, g generator) {
 		var bitmaps []*roaring.Bitmap
 		var wants []*oracle.Bitmap
-		width, runsEvery := oneOf[uint32](g, 300, 1<<17, 1<<20), oneOf(g, 2, 500, 1<<30)
-		for range oneOf(g, 300, 3000) {
+		width, runsEvery := oneOf[uint32](g, 300, 1<<17, 1<<20, 1<<24), oneOf(g, 2, 500, 1<<30)
+		for range oneOf(g, 300, 600, 2500) {
 			members := make([]uint32, g.IntN(20))
 			for i := range members {
 				members[i] = oneOf[uint32](g, 0, -width) + g.Uint32N(width)
@@ -104,6 +116,26 @@ func TestThousandsOfTinyBitmapsDoNotFoldDifferently(t *testing.T) {
 				want.Or(oracleRange(lo, hi))
 			}
 			bitmaps, wants = append(bitmaps, b), append(wants, want)
+		}
+		checkFolds(t, bitmaps, wants)
+	})
+}
+
+// Many short runs under one key take a union from runs to an array or bitmap, and
+// back, at steps that a many-way union must not skip.
+func TestLongFoldsOfRunsDoNotEndInAnotherKind(t *testing.T) {
+	forSeeds(t, 150, func(t *testing.T, g generator) {
+		var bitmaps []*roaring.Bitmap
+		var wants []*oracle.Bitmap
+		width, length, count := oneOf[uint64](g, 500, 8000, 1<<16), oneOf[uint64](g, 1, 3, 4, 10, 3000), oneOf(g, 3, 100)
+		for range 3 + g.IntN(80) {
+			set := oracle.New()
+			for range 1 + g.IntN(count) {
+				start := g.Uint64N(width)
+				set.AddRange(start, min(start+1+g.Uint64N(length), 1<<16))
+			}
+			s := g.store(t, map[uint16]*oracle.Bitmap{0: set})
+			bitmaps, wants = append(bitmaps, s.bitmap), append(wants, s.want)
 		}
 		checkFolds(t, bitmaps, wants)
 	})

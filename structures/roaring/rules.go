@@ -53,12 +53,11 @@ func (r rule) pick(c *container) kind {
 }
 
 func (r rule) wantsRun(c *container) bool {
-	plainSize := 2 * min(int(c.card), bitmapLen)
 	switch r {
 	case smallest:
-		return runsSize(c.runCount()) <= plainSize
+		return runsSize(c.runCount()) <= plainSize(c.card)
 	case runIfSmaller:
-		return runsSize(c.runCount()) < plainSize
+		return runsSize(c.runCount()) < plainSize(c.card)
 	case runIfFull:
 		return c.isFull()
 	case runIfFew:
@@ -69,6 +68,9 @@ func (r rule) wantsRun(c *container) bool {
 		return r == alwaysRun
 	}
 }
+
+// plainSize returns the bytes that an array or bitmap container takes.
+func plainSize(card int32) int { return 2 * min(int(card), bitmapLen) }
 
 func plainKind(card int32) kind {
 	if card <= maxArrayLen {

@@ -74,6 +74,27 @@ func TestAnEditNeverShowsInAnotherBitmapOrInViewedBytes(t *testing.T) {
 	})
 }
 
+func TestAReusedViewKeepsNothingOfItsPast(t *testing.T) {
+	reused := roaring.New()
+	forSeeds(t, 50, func(t *testing.T, g generator) {
+		reused.Add(g.member())
+		earlier, earlierBytes := roaring.Union(reused), reused.Bytes()
+		s := g.sample(t)
+		setView := func() {
+			if size, err := reused.SetView(s.stored); err != nil || size != len(s.stored) {
+				t.Fatalf("took %d of %d bytes: %v", size, len(s.stored), err)
+			}
+		}
+		checkEqual(t, "allocations", testing.AllocsPerRun(2, setView), 0)
+		checkBytes(t, "the view", reused, s.stored)
+		checkBytes(t, "an earlier result", earlier, earlierBytes)
+		if g.IntN(2) == 0 {
+			_, err := reused.SetView(oneOf(g, badInputs...).stored)
+			checkEqual(t, "empty after an error", err != nil && reused.IsEmpty(), true)
+		}
+	})
+}
+
 func TestSingleEditsCrossTheArrayLimitBothWays(t *testing.T) {
 	b, want := roaring.New(), oracle.New()
 	for i := range uint32(4097) {

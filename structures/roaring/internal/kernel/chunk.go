@@ -8,6 +8,9 @@ type Chunk [1024]uint64
 // Bit returns 1 if the chunk holds v, and 0 if not.
 func (c *Chunk) Bit(v uint16) int { return int(c[v>>6] >> (v & 63) & 1) }
 
+// Set adds v to the chunk.
+func (c *Chunk) Set(v uint16) { c[v>>6] |= 1 << (v & 63) }
+
 // ApplyValues replaces the chunk with (chunk op values), for any op but And.
 // The values may come in any order.
 func (c *Chunk) ApplyValues(op Op, values []uint16) { c.applyValues(op, values) }
@@ -29,7 +32,7 @@ func (c *Chunk) applyValuesGo(op Op, values []uint16) {
 	switch op {
 	case Or:
 		for _, v := range values {
-			c[v>>6] |= 1 << (v & 63)
+			c.Set(v)
 		}
 	case Xor:
 		for _, v := range values {
@@ -50,6 +53,18 @@ func (c *Chunk) ApplyRange(op Op, first, last uint16) {
 		mask = ^uint64(0)
 	}
 	c[i] = op.Apply(c[i], mask&bitsThrough(last))
+}
+
+// ApplyRuns is ApplyRange for each pair of a first value and an extent.
+func (c *Chunk) ApplyRuns(op Op, pairs []uint16) {
+	for i := 1; i < len(pairs); i += 2 {
+		first, extent := pairs[i-1], pairs[i]
+		if op == Or && uint(first&63)+uint(extent) < 64 {
+			c[first>>6] |= (2<<(extent&63) - 1) << (first & 63)
+		} else {
+			c.ApplyRange(op, first, first+extent)
+		}
+	}
 }
 
 // CountRange counts the chunk's values in [first, last].

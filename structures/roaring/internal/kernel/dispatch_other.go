@@ -4,6 +4,8 @@ package kernel
 
 func detect() Level { return portable }
 
+func prefetch([]uint16) {}
+
 func combine(op Op, dst, a, b []uint64) int { return combineGo(op, dst, a, b) }
 func countBits(words []uint64) int          { return countGo(words) }
 func andCount(a, b []uint64) int            { return andCountGo(a, b) }

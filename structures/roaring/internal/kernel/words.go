@@ -44,6 +44,9 @@ func AndCount(a, b []uint64) int { return andCount(a, b) }
 // CountRuns counts stretches of consecutive set bits.
 func CountRuns(words []uint64) int { return countRuns(words) }
 
+// Prefetch asks for data to be brought into the processor's cache.
+func Prefetch(data []uint16) { prefetch(data) }
+
 func combineGo(op Op, dst, a, b []uint64) (count int) {
 	a, b = a[:len(dst)], b[:len(dst)]
 	for i := range dst {

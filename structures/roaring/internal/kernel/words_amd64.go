@@ -79,3 +79,6 @@ func andCountAVX2(a, b *uint64, n int) int
 
 //go:noescape
 func countRunsAVX2(words *uint64, n int) int
+
+//go:noescape
+func prefetch(data []uint16)

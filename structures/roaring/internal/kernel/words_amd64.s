@@ -182,3 +182,14 @@ TEXT ·countRunsAVX2(SB), NOSPLIT, $0-24
 	COUNT256(STARTS256, loop)
 	MOVQ  AX, ret+16(FP)
 	RET
+
+TEXT ·prefetch(SB), NOSPLIT, $0-24
+	MOVQ data_base+0(FP), SI
+	MOVQ data_len+8(FP), CX
+
+loop:
+	PREFETCHT0 (SI)
+	ADDQ $64, SI
+	SUBQ $32, CX
+	JGT  loop
+	RET
