@@ -16,43 +16,61 @@ const (
 // Of returns the bitmap of the given members, which may come in any order and
 // may repeat. It has no run containers.
 func Of(members ...uint32) *Bitmap {
-	if len(members) == 0 {
+	switch {
+	case len(members) == 0:
 		return New()
+	case len(members) < minMembersToDeal:
+		// So few make only arrays.
+		var buffer [64]uint32
+		sorted := append(buffer[:0], members...)
+		slices.Sort(sorted)
+		return &Bitmap{cutByKey(slices.Compact(sorted))}
+	case slices.IsSorted(members):
+		return ofBuckets(cutByKey(members))
+	default:
+		return ofBuckets(dealByKey(members))
 	}
-	if !slices.IsSorted(members) {
-		if len(members) >= minMembersToDeal {
-			return ofBuckets(dealByKey(members))
-		}
-		members = slices.Clone(members)
-		slices.Sort(members)
-	}
-	return ofBuckets(cutByKey(members))
 }
 
 // cutByKey returns the low bits of sorted members as one bucket per key.
 func cutByKey(members []uint32) []container {
 	lows := make([]uint16, len(members))
-	keyCount := 1
+	keyCount, previous := 1, members[0]
 	for i, x := range members {
 		lows[i] = uint16(x)
-		if i > 0 && x>>16 != members[i-1]>>16 {
+		if x^previous > maxLow {
 			keyCount++
 		}
+		previous = x
 	}
 	buckets := make([]container, 0, keyCount)
-	start := 0
-	for i, x := range members {
-		if i+1 == len(members) || members[i+1]>>16 != x>>16 {
-			buckets = append(buckets, container{key: uint16(x >> 16), data: lows[start : i+1]})
-			start = i + 1
-		}
+	for len(members) > 0 {
+		n := countSameKey(members)
+		buckets = append(buckets, arrayContainer(uint16(members[0]>>16), lows[:n:n]))
+		members, lows = members[n:], lows[n:]
 	}
 	return buckets
 }
 
+// countSameKey counts the sorted members that have the key of the first.
+func countSameKey(members []uint32) int {
+	const stride = 64
+	last, n := members[0]|maxLow, 1
+	for n+stride <= len(members) && members[n+stride-1] <= last {
+		n += stride
+	}
+	for n < len(members) && members[n] <= last {
+		n++
+	}
+	return n
+}
+
 // dealByKey is cutByKey for unsorted members: a counting sort on the key alone.
 func dealByKey(members []uint32) (buckets []container) {
-	firstKey, lastKey := slices.Min(members)>>16, slices.Max(members)>>16
+	firstKey, lastKey := uint32(maxLow), uint32(0)
+	for _, x := range members {
+		firstKey, lastKey = min(firstKey, x>>16), max(lastKey, x>>16)
+	}
 	next := make([]int, lastKey-firstKey+1)
 	for _, x := range members {
 		next[x>>16-firstKey]++
@@ -61,7 +79,7 @@ func dealByKey(members []uint32) (buckets []container) {
 	start := 0
 	for i, count := range next {
 		if count > 0 {
-			buckets = append(buckets, container{key: uint16(firstKey) + uint16(i), data: lows[start : start+count]})
+			buckets = append(buckets, arrayContainer(uint16(firstKey)+uint16(i), lows[start:start+count]))
 		}
 		next[i] = start
 		start += count

@@ -32,7 +32,7 @@ func runsAsData(runs []run) []uint16 {
 }
 
 func bytesAsData(stored []byte) []uint16 {
-	if len(stored) == 0 {
+	if len(stored) < 2 {
 		return nil
 	}
 	return unsafe.Slice((*uint16)(unsafe.Pointer(&stored[0])), len(stored)/2)

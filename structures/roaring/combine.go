@@ -35,6 +35,9 @@ func (s *scratch) combine(op kernel.Op, a, b *container) container {
 
 // countCommon counts the values that a and b share.
 func countCommon(a, b *container) int {
+	if a.isTiny() && b.isTiny() {
+		return countCommonTiny(a.data, b.data)
+	}
 	if a.kind > b.kind {
 		a, b = b, a
 	}
@@ -50,4 +53,12 @@ func countCommon(a, b *container) int {
 	default:
 		return kernel.AndCount(a.chunk()[:], b.chunk()[:])
 	}
+}
+
+// countCommonTiny takes lists of one or two values. A list of one counts as that
+// value twice, and halves the matches.
+func countCommonTiny(a, b []uint16) int {
+	same := func(x, y uint16) int { return int((uint32(x^y) - 1) >> 31) }
+	a0, a1, b0, b1 := a[0], a[len(a)-1], b[0], b[len(b)-1]
+	return (same(a0, b0) + same(a0, b1) + same(a1, b0) + same(a1, b1)) * len(a) * len(b) / 4
 }

@@ -38,7 +38,13 @@ const (
 // Remove set it, on a copy they have made. Private data is copied rather than
 // shared, so an operation never has to mark its inputs.
 type container struct {
-	data    []uint16
+	data []uint16
+	label
+}
+
+// label is a struct of its own because the compiler keeps only structs of up to
+// four fields in registers.
+type label struct {
 	card    int32
 	key     uint16
 	kind    kind
@@ -46,11 +52,11 @@ type container struct {
 }
 
 func arrayContainer(key uint16, values []uint16) container {
-	return container{data: values, card: int32(len(values)), key: key, kind: arrayKind}
+	return container{values, label{card: int32(len(values)), key: key, kind: arrayKind}}
 }
 
 func bitmapContainer(key uint16, chunk *kernel.Chunk, card int) container {
-	return container{data: chunkAsData(chunk), card: int32(card), key: key, kind: bitmapKind}
+	return container{chunkAsData(chunk), label{card: int32(card), key: key, kind: bitmapKind}}
 }
 
 func runContainer(key uint16, runs []run) container {
@@ -58,10 +64,15 @@ func runContainer(key uint16, runs []run) container {
 	for _, r := range runs {
 		card += int(r.extent)
 	}
-	return container{data: runsAsData(runs), card: int32(card), key: key, kind: runKind}
+	return container{runsAsData(runs), label{card: int32(card), key: key, kind: runKind}}
 }
 
 func (c *container) isFull() bool { return c.card == chunkSize }
+
+// isTiny reports whether c is an array of one or two values, as most containers
+// of a small set are. Its first and last value are then all of it, which spares
+// a loop whose length the processor cannot predict.
+func (c *container) isTiny() bool { return c.kind == arrayKind && c.card <= 2 }
 
 // member returns the 32-bit member with the given low bits.
 func (c *container) member(low uint16) uint32 { return uint32(c.key)<<16 | uint32(low) }

@@ -103,28 +103,28 @@ func readLayout(data []byte) (l layout, err error) {
 // walk finds where each container lies and returns where the last one ends. It
 // records the containers, unvalidated, if found is not nil.
 func (l layout) walk(data []byte, found []container) (end int, err error) {
-	keys := data[l.keysStart():l.offsetsStart()]
-	end = l.size()
-	for i := range l.count {
-		entry := binary.LittleEndian.Uint32(keys[4*i:])
-		card := int32(entry>>16) + 1
-		k, start := plainKind(card), end
-		if l.hasRuns && data[runFlagsStart+i/8]>>(i%8)&1 == 1 {
-			if k, start = runKind, start+2; start > len(data) {
+	entries, rest := bytesAsData(data[l.keysStart():l.offsetsStart()]), bytesAsData(data[l.size():])
+	end = l.size() + 2*len(rest)
+	for i := range len(entries) / 2 {
+		lb := label{key: entries[2*i], card: int32(entries[2*i+1]) + 1}
+		length := int(lb.card)
+		if l.hasRuns && data[runFlagsStart+i>>3]>>(i&7)&1 == 1 {
+			if len(rest) == 0 {
 				return 0, truncated("a run count")
 			}
-			end += runsSize(int(binary.LittleEndian.Uint16(data[end:])))
-		} else {
-			end += plainSize(card)
+			lb.kind, length, rest = runKind, 2*int(rest[0]), rest[1:]
+		} else if length > maxArrayLen {
+			lb.kind, length = bitmapKind, bitmapLen
 		}
-		if end > len(data) {
+		if length > len(rest) {
 			return 0, truncated("a container")
 		}
 		if found != nil {
-			found[i] = container{data: bytesAsData(data[start:end]), card: card, key: uint16(entry), kind: k}
+			found[i] = container{rest[:length:length], lb}
 		}
+		rest = rest[length:]
 	}
-	return end, nil
+	return end - 2*len(rest), nil
 }
 
 func truncated(part string) error {
@@ -140,9 +140,7 @@ func validate(containers []container) error {
 			return fmt.Errorf("%w: key %d follows key %d", ErrInconsistent, c.key, previousKey)
 		}
 		previousKey = int(c.key)
-		// One or two values, as in most containers of a small set, are checked
-		// without a branch that depends on their number.
-		if n := len(c.data); c.kind == arrayKind && n <= 2 && int(c.data[n-1])-int(c.data[0]) >= n-1 {
+		if n := len(c.data); c.isTiny() && int(c.data[n-1])-int(c.data[0]) >= n-1 {
 			continue
 		}
 		if fault := c.fault(); fault != "" {

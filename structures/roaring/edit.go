@@ -14,8 +14,8 @@ func (b *Bitmap) Add(x uint32) {
 		c := arrayContainer(key, []uint16{low})
 		c.private = true
 		b.containers = slices.Insert(b.containers, i, c)
-	} else if c := &b.containers[i]; !c.contains(low) {
-		c.toggle(low, +1)
+	} else {
+		b.containers[i].add(low)
 	}
 }
 
@@ -34,16 +34,52 @@ func (b *Bitmap) Remove(x uint32) {
 
 // AddMany adds members given in any order, with the same result as adding each.
 func (b *Bitmap) AddMany(members []uint32) {
-	// A merge rewrites the whole list of containers, which a few members do not repay.
-	if len(members) < 16+len(b.containers)/8 {
-		for _, x := range members {
-			b.Add(x)
-		}
+	added := Of(members...).containers
+	if b.IsEmpty() {
+		b.containers = added
 		return
 	}
-	b.containers = merge(kernel.Or, b, Of(members...), func(_ kernel.Op, c, _ *container) rule {
-		return editRule(c.kind)
-	})
+	s := borrowScratch()
+	defer s.release()
+	fresh := added[:0]
+	for _, c := range added {
+		if i, found := b.find(c.key); found {
+			b.containers[i].addAll(s, &c)
+		} else {
+			fresh = append(fresh, c.detached())
+		}
+	}
+	b.insert(fresh)
+}
+
+// insert merges in containers with new, ascending keys, from the back so that
+// none moves twice.
+func (b *Bitmap) insert(fresh []container) {
+	end := len(b.containers)
+	b.containers = append(b.containers, fresh...)
+	for i, c := range slices.Backward(fresh) {
+		at := seek(b.containers[:end], int(c.key))
+		copy(b.containers[at+i+1:], b.containers[at:end])
+		b.containers[at+i], end = c, at
+	}
+}
+
+func (c *container) add(v uint16) {
+	if !c.contains(v) {
+		c.toggle(v, +1)
+	}
+}
+
+func (c *container) addAll(s *scratch, other *container) {
+	// A merge rewrites the whole container, which a few values do not repay.
+	const maxValuesToInsert = 16
+	if other.card > maxValuesToInsert {
+		*c = s.settle(s.combine(kernel.Or, c, other), editRule(c.kind)).detached()
+		return
+	}
+	for _, v := range other.data {
+		c.add(v)
+	}
 }
 
 // toggle adds the absent v (change +1) or removes the present v (change -1).

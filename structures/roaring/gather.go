@@ -52,7 +52,7 @@ func runBound(c *container) int32 {
 
 func (g *gatherer) addCounted(op kernel.Op, c *container) {
 	g.recount()
-	before := container{kind: g.kind, card: g.card}
+	before := container{label: label{kind: g.kind, card: g.card}}
 	if c.kind == bitmapKind {
 		g.card = int32(kernel.Combine(op, g.chunk[:], g.chunk[:], c.chunk()[:]))
 	} else {

@@ -141,6 +141,22 @@ func TestLongFoldsOfRunsDoNotEndInAnotherKind(t *testing.T) {
 	})
 }
 
+func TestNoPairOfTinySetsIsMiscounted(t *testing.T) {
+	subset := func(mask int) *roaring.Bitmap {
+		b := roaring.New()
+		for i, x := range []uint32{0, 1, 0x8000, 0xffff} {
+			if mask>>i&1 == 1 {
+				b.Add(x)
+			}
+		}
+		return b
+	}
+	for masks := range 256 {
+		a, b := masks>>4, masks&15
+		checkEqual(t, fmt.Sprintf("%08b", masks), roaring.AndCardinality(subset(a), subset(b)), subset(a&b).Cardinality())
+	}
+}
+
 func TestFoldsOfNothingAreEmpty(t *testing.T) {
 	for _, op := range manyWay {
 		checkMembers(t, "fold", op.build(), oracle.New())

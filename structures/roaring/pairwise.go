@@ -24,16 +24,16 @@ func And(a, b *Bitmap) *Bitmap {
 }
 
 // Or returns the members that are in a or b.
-func Or(a, b *Bitmap) *Bitmap { return &Bitmap{merge(kernel.Or, a, b, pairRule)} }
+func Or(a, b *Bitmap) *Bitmap { return &Bitmap{merge(kernel.Or, a, b)} }
 
 // Xor returns the members that are in exactly one of a and b.
-func Xor(a, b *Bitmap) *Bitmap { return &Bitmap{merge(kernel.Xor, a, b, pairRule)} }
+func Xor(a, b *Bitmap) *Bitmap { return &Bitmap{merge(kernel.Xor, a, b)} }
 
 // AndNot returns the members of a that are not in b.
-func AndNot(a, b *Bitmap) *Bitmap { return &Bitmap{merge(kernel.AndNot, a, b, pairRule)} }
+func AndNot(a, b *Bitmap) *Bitmap { return &Bitmap{merge(kernel.AndNot, a, b)} }
 
 // merge returns the containers of (a op b), for any op but And.
-func merge(op kernel.Op, a, b *Bitmap, ruleFor func(op kernel.Op, a, b *container) rule) []container {
+func merge(op kernel.Op, a, b *Bitmap) []container {
 	s := borrowScratch()
 	defer s.release()
 	left, right := a.containers, b.containers
@@ -53,7 +53,7 @@ func merge(op kernel.Op, a, b *Bitmap, ruleFor func(op kernel.Op, a, b *containe
 			}
 			right = right[1:]
 		default:
-			result = s.keep(result, s.combine(op, x, y), ruleFor(op, x, y))
+			result = s.keep(result, s.combine(op, x, y), pairRule(op, x, y))
 			left, right = left[1:], right[1:]
 		}
 	}

@@ -37,9 +37,7 @@ func (f *rowFolder) accept(b *Bitmap) bool {
 			g.chunk = new(kernel.Chunk)
 			f.keysLeft--
 		}
-		if len(c.data) <= 2 && c.kind == arrayKind && g.kind != runKind && f.op == kernel.Or {
-			// Most of a small set. Its first and last value spare a loop of
-			// unpredictable length.
+		if c.isTiny() && g.kind != runKind && f.op == kernel.Or {
 			g.chunk.Set(c.data[0])
 			g.chunk.Set(c.data[len(c.data)-1])
 			g.stale = true

@@ -1,7 +1,7 @@
 package roaring
 
 import (
-	"math/bits"
+	"slices"
 
 	"github.com/pgbitmap/pgbitmap/structures/roaring/internal/kernel"
 )
@@ -191,22 +191,22 @@ func (c *container) countInRuns(runs []run) (count int) {
 	return count
 }
 
-// appendChunkRuns appends the runs of set bits to the empty dst.
-func appendChunkRuns(dst []run, chunk *kernel.Chunk) []run {
+// chunkRuns returns the runs of set bits, reusing the buffer if it has room.
+func chunkRuns(buffer []run, chunk *kernel.Chunk) []run {
+	var edges kernel.Chunk
 	var before uint64
-	start := -1
 	for i, word := range chunk {
-		for edges := word ^ (word<<1 | before>>63); edges != 0; edges &= edges - 1 {
-			if at := i<<6 + bits.TrailingZeros64(edges); start < 0 {
-				start = at
-			} else {
-				dst, start = append(dst, runOver(start, at)), -1
-			}
-		}
-		before = word
+		edges[i], before = word^(word<<1|before>>63), word
 	}
-	if start >= 0 {
-		dst = append(dst, runOver(start, chunkSize))
+	count := kernel.CountRuns(chunk[:])
+	runs := slices.Grow(buffer[:0], count+kernel.Slack/2)
+	// Listed in order, the edges are each run's start and end. An end at 65,536
+	// is not among them, and counts as 0.
+	list := runsAsData(runs[:cap(runs)])
+	list[edges.Extract(list)] = 0
+	runs = runs[:count]
+	for i := range runs {
+		runs[i].extent -= runs[i].first + 1
 	}
-	return dst
+	return runs
 }

@@ -59,7 +59,7 @@ func (s *scratch) plain(c *container) container {
 	case c.kind != runKind:
 		return c.shared()
 	case c.isFull():
-		return container{data: fullBitmap, card: chunkSize, key: c.key, kind: bitmapKind}
+		return container{fullBitmap, label{card: chunkSize, key: c.key, kind: bitmapKind}}
 	default:
 		return s.settle(*c, byCardinality).detached()
 	}
@@ -110,7 +110,7 @@ func runsOf(c *container, buffer *[]run) []run {
 	case runKind:
 		return c.runs()
 	case bitmapKind:
-		runs = appendChunkRuns(runs, c.chunk())
+		runs = chunkRuns(runs, c.chunk())
 	default:
 		for _, v := range c.data {
 			runs = appendRun(runs, run{first: v})

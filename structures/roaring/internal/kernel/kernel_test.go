@@ -126,6 +126,23 @@ func TestListKernelsDoNotDifferFromTheirTwins(t *testing.T) {
 	})
 }
 
+func TestApplyRunsTouchesNoOtherBit(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for _, op := range []Op{Or, Xor, AndNot} {
+		for _, extent := range lengths {
+			for _, first := range []int{0, 1, 31, 63, 64, 1<<16 - 1 - extent} {
+				got := Chunk(randomWords(random, 1024))
+				want := got
+				got.ApplyRuns(op, []uint16{uint16(first), uint16(extent)})
+				for v := first; v <= first+extent; v++ {
+					want.applyValuesGo(op, []uint16{uint16(v)})
+				}
+				checkSame(t, "ApplyRuns", extent+1, got == want, true)
+			}
+		}
+	}
+}
+
 func TestAscendingMissesNoFault(t *testing.T) {
 	f := newFence(t)
 	atEachLevel(t, func(t *testing.T, random *rand.Rand) {

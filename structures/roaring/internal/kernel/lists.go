@@ -42,7 +42,9 @@ func intersect(dst, a, b []uint16) int {
 	switch {
 	case len(a) == 0 || a[len(a)-1] < b[0] || b[len(b)-1] < a[0]:
 		return 0
-	case len(b) <= shortList || len(a)*skewRatios[level] < len(b):
+	case len(b) <= shortList:
+		return mergeGo(And, dst, a, b)
+	case len(a)*skewRatios[level] < len(b):
 		return intersectSkewed(dst, a, b)
 	default:
 		return merge(And, dst, a, b)
@@ -74,11 +76,9 @@ func less(x, y uint16) int { return int((uint32(x) - uint32(y)) >> 31) }
 
 // intersectSkewed only counts when dst is nil.
 func intersectSkewed(dst, short, long []uint16) (n int) {
+	// Each search starts afresh, so that the processor can run several at once.
 	for _, v := range short {
-		if long = long[Search(long, v):]; len(long) == 0 {
-			break
-		}
-		if long[0] == v {
+		if i := Search(long, v); i < len(long) && long[i] == v {
 			if dst != nil {
 				dst[n] = v
 			}
