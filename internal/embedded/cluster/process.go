@@ -17,8 +17,9 @@ import (
 // tether runs its arguments in place of the shell, beside a watcher that reads descriptor 3. This process holds the
 // other end, and writes a line once the program has exited. End of file without that line means this process has
 // died, however abruptly, and the watcher then asks the program to stop. Linux's parent-death signal would follow a
-// thread and not the process, and macOS has none.
-const tether = `(read -r line <&3 || kill -INT $$) >/dev/null 2>&1 4<&- & exec "$@" 3<&-`
+// thread and not the process, and macOS has none. The watcher ignores the SIGTERM that a service manager sends to every
+// process, because the postmaster would take its death for a backend's crash.
+const tether = `(trap '' TERM; read -r line <&3 || kill -INT $$) >/dev/null 2>&1 4<&- & exec "$@" 3<&-`
 
 const (
 	dataDirDescriptor = "4"
