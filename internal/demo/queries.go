@@ -1,0 +1,29 @@
+package demo
+
+// Query is a question about the sample data, and the SQL that answers it.
+type Query struct {
+	Question, SQL string
+}
+
+// Queries are for a new user to try.
+var Queries = []Query{
+	{"Distinct visitors in the month, by channel and in all", `
+SELECT channel, rb_or_cardinality_agg(visitors) AS visitors
+FROM daily_visitors GROUP BY ROLLUP (channel) ORDER BY channel;`},
+
+	{"Buyers in Germany who are not on the free plan", `
+SELECT rb_cardinality((b.users & c.users) - p.users) AS buyers
+FROM tags b, tags c, tags p
+WHERE b.tag = 'did:buy' AND c.tag = 'country:DE' AND p.tag = 'plan:free';`},
+
+	{"Retention: how many of the first day's visitors came on each day of that week", `
+WITH days AS (SELECT day, rb_or_agg(visitors) AS visitors FROM daily_visitors GROUP BY day)
+SELECT d.day, rb_and_cardinality(d.visitors, cohort.visitors) AS retained
+FROM days d JOIN days cohort ON cohort.day = '2025-02-01'
+WHERE d.day <= '2025-02-07' ORDER BY d.day;`},
+
+	{"From a bitmap back to rows: where the last day's email visitors live", `
+SELECT u.country, count(*) AS visitors
+FROM daily_visitors v, rb_iterate(v.visitors) AS visitor JOIN users u ON u.id = visitor
+WHERE v.day = '2025-02-28' AND v.channel = 'email' GROUP BY u.country ORDER BY u.country;`},
+}
