@@ -19,7 +19,7 @@ const (
 var errTooLarge = errors.New("the converted value is larger than 1 GB")
 
 func appendBinaryField(dst, field []byte) []byte {
-	return append(binary.BigEndian.AppendUint32(dst, uint32(len(field))), field...) //nolint:gosec // At most maxValueSize.
+	return append(binary.BigEndian.AppendUint32(dst, uint32(len(field))), field...) // At most maxValueSize.
 }
 
 // binaryPart is a part of the binary format that is read whole.

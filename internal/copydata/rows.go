@@ -49,7 +49,7 @@ func (s *rowStream) drain(dst []byte, atEOF bool) ([]byte, error) {
 			return dst, err
 		}
 		dst, data = append(dst, data[l.rowEnd:l.end]...), data[l.end:]
-		s.inHeader, s.relaying = false, l.last
+		s.inHeader, s.relaying = false, l.last || l.malformed
 		s.lines.advance()
 	}
 	if s.relaying {

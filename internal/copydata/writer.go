@@ -35,7 +35,7 @@ func (w *Writer) Header(dst []byte, names []string) []byte {
 // Row appends one row. A nil field is NULL.
 func (w *Writer) Row(dst []byte, fields [][]byte) []byte {
 	if w.options.Format == Binary {
-		dst = binary.BigEndian.AppendUint16(dst, uint16(len(fields))) //nolint:gosec // A row has at most 1,664 columns.
+		dst = binary.BigEndian.AppendUint16(dst, uint16(len(fields))) // A row has at most 1,664 columns.
 		for _, field := range fields {
 			if field == nil {
 				dst = append(dst, binaryNull...)

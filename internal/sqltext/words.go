@@ -23,7 +23,7 @@ var nameBuffers = sync.Pool{New: func() any { return new(nameBuffer) }}
 func Words(sql []byte, standardStrings bool, visit func(word []byte) bool) {
 	buffer, _ := nameBuffers.Get().(*nameBuffer)
 	defer nameBuffers.Put(buffer)
-	text := unsafe.String(unsafe.SliceData(sql), len(sql)) //nolint:gosec // Nothing keeps the string past this call.
+	text := unsafe.String(unsafe.SliceData(sql), len(sql)) // Nothing keeps the string past this call.
 	l := lexer{sql: text, standardStrings: standardStrings}
 	for t := l.next(); t.kind != endOfText; t = l.next() {
 		if t.kind.isName() && !visit(l.name(t, buffer)) {
