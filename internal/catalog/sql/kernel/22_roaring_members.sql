@@ -1,0 +1,105 @@
+-- Converts between bitmaps and their members, in arrays and in text.
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_gather_members(members int[]) RETURNS pgbitmap.roaring_container[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  containers pgbitmap.roaring_container[] := '{}';
+  key int;
+  data bytea;
+BEGIN
+  FOR key, data IN
+    SELECT (m >> 16) & 65535, string_agg(pgbitmap.write16(m), '' ORDER BY m)
+    FROM (SELECT DISTINCT unnest(members) AS m) AS each_once GROUP BY 1 ORDER BY 1 NULLS FIRST
+  LOOP
+    IF key IS NULL THEN
+      RAISE null_value_not_allowed USING MESSAGE = 'array must not contain nulls';
+    END IF;
+    containers := array_append(containers, pgbitmap.roaring_settle('plain', pgbitmap.roaring_array(key, data)));
+  END LOOP;
+  RETURN containers;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_build(members int[]) RETURNS bytea
+LANGUAGE sql STRICT IMMUTABLE PARALLEL SAFE
+RETURN pgbitmap.roaring_write(pgbitmap.roaring_gather_members(members));
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_count(containers pgbitmap.roaring_container[]) RETURNS bigint
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  c pgbitmap.roaring_container;
+  total bigint := 0;
+BEGIN
+  FOREACH c IN ARRAY containers LOOP
+    total := total + c.card;
+  END LOOP;
+  RETURN total;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_members(b bytea) RETURNS SETOF int
+LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$
+  SELECT (c.key << 16) | v FROM unnest(pgbitmap.roaring_read(b)) AS c, pgbitmap.roaring_values(c.kind, c.data) AS v
+$$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_to_array(b bytea) RETURNS int[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+  -- Shorter values have too few containers to pass the limit.
+  IF length(b) > 16384 THEN
+    PERFORM pgbitmap.check_listable(pgbitmap.roaring_cardinality(b));
+  END IF;
+  RETURN ARRAY(SELECT m FROM pgbitmap.roaring_members(b) AS m);
+END $$;
+
+-- The members of a list such as {1, -2}. As in pg_roaringbitmap, the first fault
+-- decides the SQLSTATE.
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_parse(literal text) RETURNS int[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  gap CONSTANT text := E'[ \\t-\\r]*';
+  item CONSTANT text := '[-+]?[0-9]+' || gap;
+  opening CONSTANT text := '^' || gap || '[{]' || gap;
+  sound text;
+  rest text;
+BEGIN
+  IF literal COLLATE "C" ~ (opening || '(?:' || item || '(?:,' || gap || item || ')*)?[}]' || gap || '$') THEN
+    RETURN literal::int[];
+  END IF;
+  sound := substring(literal COLLATE "C" FROM opening || '(?:' || item || ',' || gap || ')*(?:' || item || ')?');
+  PERFORM number::int FROM string_to_table(translate(sound, E'{ \t\n\013\f\r', ''), ',') AS number WHERE number <> '';
+  rest := substr(literal, length(sound) + 1);
+  IF rest <> '' AND (sound ~ (',' || gap || '$') OR sound !~ '[0-9]' AND left(rest, 1) <> '}') THEN
+    RAISE invalid_text_representation USING MESSAGE = format('invalid input syntax for integer: "%s"', left(rest, 64));
+  END IF;
+  RAISE invalid_parameter_value USING MESSAGE = 'malformed bitmap literal';
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_input(literal text) RETURNS bytea
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+  IF left(literal, 2) <> E'\\x' THEN
+    RETURN pgbitmap.roaring_build(pgbitmap.roaring_parse(literal));
+  ELSIF pgbitmap.roaring_header(literal::bytea) IS NULL THEN
+    PERFORM pgbitmap.roaring_reject('22004', 'The data does not start with a Roaring header.');
+  END IF;
+  RETURN pgbitmap.roaring_stored(literal::bytea);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_from_list(list text, sep text) RETURNS bytea
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  gap CONSTANT text := E'[ \\t-\\r]*';
+  members int[] := '{}';
+  field text COLLATE "C";
+BEGIN
+  IF sep = '' THEN
+    RAISE invalid_parameter_value USING MESSAGE = 'sep must not be empty';
+  END IF;
+  FOR field IN SELECT string_to_table(list COLLATE "C", sep) WHERE list COLLATE "C" !~ ('^' || gap || '$') LOOP
+    IF field !~ ('^' || gap || '[-+]?[0-9]+' || gap || '$') THEN
+      PERFORM substring(field FROM '^' || gap || '[-+]?[0-9]+')::int; -- Overflow comes first.
+      RAISE invalid_text_representation USING MESSAGE = format('invalid input syntax for integer: "%s"', left(field, 64));
+    END IF;
+    members := array_append(members, field::int);
+  END LOOP;
+  RETURN pgbitmap.roaring_build(members);
+END $$;

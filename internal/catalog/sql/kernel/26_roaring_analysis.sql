@@ -1,0 +1,80 @@
+-- Functions that compare many bitmaps, or rename members.
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_transform(b bytea, sources int[], targets int[]) RETURNS bytea
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  removed bytea := pgbitmap.roaring_build(sources);
+BEGIN
+  IF EXISTS (SELECT FROM unnest(targets) AS target WHERE target IS NULL) THEN
+    RAISE null_value_not_allowed USING MESSAGE = 'array must not contain nulls';
+  ELSIF cardinality(sources) <> cardinality(targets) THEN
+    RAISE invalid_parameter_value USING
+      MESSAGE = format('from has %s elements, but to has %s', cardinality(sources), cardinality(targets));
+  END IF;
+  b := pgbitmap.roaring_stored(b);
+  RETURN pgbitmap.roaring_combine('|', pgbitmap.roaring_combine('-', b, removed), pgbitmap.roaring_build(ARRAY(
+    SELECT target FROM unnest(sources, targets) AS pair(source, target) WHERE pgbitmap.roaring_has(b, source))));
+END $$;
+
+-- Sweeps over the ends of all runs. Each end flips its input's bit in a mask, so
+-- between two ends the mask names the inputs that have those members.
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_venn(bitmaps bytea[]) RETURNS TABLE (sources int[], members bytea)
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  no_inputs varbit := repeat('0', cardinality(bitmaps))::varbit;
+BEGIN
+  RETURN QUERY
+  WITH ends AS (
+    SELECT c.key, e.v, bit_xor(set_bit(no_inputs, input.n::int - 1, 1)) AS flips
+    FROM unnest(bitmaps) WITH ORDINALITY AS input(b, n), unnest(pgbitmap.roaring_read(coalesce(input.b, '{}'))) AS c,
+      unnest(pgbitmap.roaring_runs(c)) AS r, LATERAL (VALUES (lower(r)), (upper(r))) AS e(v)
+    GROUP BY c.key, e.v
+  ), stretches AS (
+    SELECT key, v AS lo, lead(v) OVER sweep AS hi, bit_xor(flips) OVER sweep AS mask
+    FROM ends WINDOW sweep AS (ORDER BY key, v ROWS UNBOUNDED PRECEDING)
+  ), containers AS (
+    SELECT mask, key, pgbitmap.roaring_run(key, range_agg(int4range(lo, hi))) AS c
+    FROM stretches WHERE bit_count(mask) > 0 GROUP BY mask, key
+  )
+  SELECT ARRAY(SELECT n FROM generate_series(1, length(mask)) AS n WHERE get_bit(mask, n - 1) = 1),
+         pgbitmap.roaring_write_canonical(array_agg(c ORDER BY key))
+  FROM containers GROUP BY mask ORDER BY 1;
+END $$;
+
+-- Adds a bitmap to a count, for each member, of the inputs that have it. The state
+-- is k, then for each binary digit of the counts the members in which it is 1.
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_tally(state bytea[], carry bytea, k bigint) RETURNS bytea[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  digit bytea;
+BEGIN
+  PERFORM pgbitmap.check_positive('k', k);
+  IF state[1] <> int8send(k) THEN
+    RAISE invalid_parameter_value USING MESSAGE = 'k must be the same in every row of a group';
+  END IF;
+  state[1] := int8send(k);
+  FOR i IN 2 .. 64 LOOP
+    digit := coalesce(state[i], '{}');
+    state[i] := pgbitmap.roaring_combine('#', digit, carry);
+    carry := pgbitmap.roaring_combine('&', digit, carry);
+    EXIT WHEN pgbitmap.roaring_entries(carry) = 0;
+  END LOOP;
+  RETURN state;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_at_least(state bytea[]) RETURNS bytea
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  bar bigint := pgbitmap.to_bits(state[1])::bit(64)::bigint - 1;
+  digit bytea;
+  above bytea := '{}'; -- The members whose count exceeds k - 1 in the digits so far.
+BEGIN
+  IF bar IS NULL THEN
+    RETURN NULL;
+  END IF;
+  FOREACH digit IN ARRAY state[2:] LOOP
+    above := pgbitmap.roaring_combine(CASE bar & 1 WHEN 1 THEN '&' ELSE '|' END, above, digit);
+    bar := bar >> 1;
+  END LOOP;
+  RETURN pgbitmap.roaring_canonical(CASE bar WHEN 0 THEN above ELSE '{}' END);
+END $$;
