@@ -41,7 +41,8 @@ func (v RoaringValue) AppendText(dst []byte, f Format) ([]byte, error) {
 func (v RoaringValue) memorySize() int { return v.Bitmap.MemorySize() }
 
 func decodeRoaring(data []byte) (Value, error) {
-	if isBraced(data) {
+	// Text has no NUL, which tells it from stored bytes with a damaged cookie.
+	if isBraced(data) && bytes.IndexByte(data, 0) < 0 {
 		return parseRoaring(data)
 	}
 	return viewRoaring(data)

@@ -135,8 +135,9 @@ func unpackerScript(f *sqlfuncs.Function, r routine) string {
 	fields := list(f.Columns, func(i int, p sqlfuncs.Param) string {
 		return fmt.Sprintf("(packed.fields OPERATOR(pg_catalog.->>) %d)::%s", i, typeName(p.Type))
 	})
-	return fmt.Sprintf("CREATE OR REPLACE FUNCTION pgbitmap.%s_rows(pg_catalog.jsonb) RETURNS %s\nLANGUAGE sql %s\n"+
-		"BEGIN ATOMIC SELECT %s FROM pg_catalog.jsonb_array_elements($1) AS packed(fields); END;\n", f.Name, r.returns, properties, fields)
+	// The parameter has a name because pg_dump misprints a $1 in such a body.
+	return fmt.Sprintf("CREATE OR REPLACE FUNCTION pgbitmap.%s_rows(packed_rows pg_catalog.jsonb) RETURNS %s\nLANGUAGE sql %s\n"+
+		"BEGIN ATOMIC SELECT %s FROM pg_catalog.jsonb_array_elements(packed_rows) AS packed(fields); END;\n", f.Name, r.returns, properties, fields)
 }
 
 // aggregateScript creates an aggregate that collects its inputs and does its work

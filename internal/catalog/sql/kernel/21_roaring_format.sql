@@ -46,7 +46,7 @@ DECLARE
   size int;
 BEGIN
   IF length(head) < 8 OR pgbitmap.read16(head, 0) NOT BETWEEN 12346 AND 12347 THEN
-    IF substr(ltrim(b, decode('20090a0b0c0d', 'hex')), 1, 1) = '{'::bytea THEN
+    IF substr(ltrim(b, decode('20090a0b0c0d', 'hex')), 1, 1) = '{'::bytea AND position(decode('00', 'hex') IN b) = 0 THEN
       RETURN NULL;
     END IF;
     PERFORM pgbitmap.roaring_reject('22004', 'The data does not start with a Roaring header.');
