@@ -5,8 +5,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/RoaringBitmap/roaring/v2"
-	"github.com/RoaringBitmap/roaring/v2/roaring64"
+	"github.com/RoaringBitmap/roaring/v2"           //nolint:depguard // only tests import this package
+	"github.com/RoaringBitmap/roaring/v2/roaring64" //nolint:depguard // only tests import this package
 )
 
 // Vector is a test file of RoaringBitmap/RoaringFormatSpec. When

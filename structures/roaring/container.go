@@ -156,14 +156,12 @@ func (c *container) runCount() int {
 	}
 }
 
-// applyTo replaces chunk with (chunk op c), for any op but And.
+// applyTo replaces chunk with (chunk op c), for any op but And. c is an array or
+// run container.
 func (c *container) applyTo(op kernel.Op, chunk *kernel.Chunk) {
-	switch c.kind {
-	case arrayKind:
+	if c.kind == arrayKind {
 		chunk.ApplyValues(op, c.data)
-	case bitmapKind:
-		kernel.Combine(op, chunk[:], chunk[:], c.chunk()[:])
-	default:
+	} else {
 		chunk.ApplyRuns(op, c.data)
 	}
 }

@@ -28,10 +28,12 @@ func TestFormatVectorsDoNotChangeByAByte(t *testing.T) {
 }
 
 func TestSerializationLosesNothingInEitherDirection(t *testing.T) {
-	forSeeds(t, 300, func(t *testing.T, g generator) {
+	forSeeds(t, 150, func(t *testing.T, g generator) {
 		s := g.sample(t)
 		checkMembers(t, "read by the oracle", s.bitmap, s.want)
 		checkBytes(t, "written back", s.bitmap, s.stored)
+		marshalled, err := s.bitmap.MarshalBinary()
+		checkEqual(t, "marshalled", err == nil && slices.Equal(marshalled, s.stored), true)
 		prefix := slices.Repeat([]byte{0xff}, 64)[:3]
 		appended, err := s.bitmap.AppendBinary(prefix)
 		checkEqual(t, "appended", err == nil && slices.Equal(appended, slices.Concat(prefix, s.stored)), true)

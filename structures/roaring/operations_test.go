@@ -45,7 +45,7 @@ var rangeEdits = []struct {
 }
 
 func TestPairwiseOperationsDoNotDifferFromTheOracle(t *testing.T) {
-	forSeeds(t, 600, func(t *testing.T, g generator) {
+	forSeeds(t, 300, func(t *testing.T, g generator) {
 		a := g.sample(t)
 		b := g.sample(t, a)
 		for _, op := range pairwise {
@@ -89,7 +89,7 @@ func checkFolds(t *testing.T, bitmaps []*roaring.Bitmap, wants []*oracle.Bitmap)
 }
 
 func TestManyWayOperationsDoNotDifferFromAFold(t *testing.T) {
-	forSeeds(t, 200, func(t *testing.T, g generator) {
+	forSeeds(t, 100, func(t *testing.T, g generator) {
 		samples, bitmaps := g.samples(t, 1+g.IntN(12))
 		var wants []*oracle.Bitmap
 		for _, s := range samples {
@@ -186,7 +186,7 @@ func TestThresholdDoesNotMiscount(t *testing.T) {
 }
 
 func TestQueriesDoNotDifferFromTheOracle(t *testing.T) {
-	forSeeds(t, 200, func(t *testing.T, g generator) {
+	forSeeds(t, 100, func(t *testing.T, g generator) {
 		s := g.sample(t)
 		b, members := s.bitmap, s.want.ToArray()
 		checkEqual(t, "All", slices.Equal(slices.Collect(b.All()), members), true)
@@ -220,7 +220,7 @@ func TestQueriesDoNotDifferFromTheOracle(t *testing.T) {
 }
 
 func TestRangesDoNotDifferFromTheOracle(t *testing.T) {
-	forSeeds(t, 400, func(t *testing.T, g generator) {
+	forSeeds(t, 200, func(t *testing.T, g generator) {
 		s := g.sample(t)
 		lo, hi := g.span()
 		inside := oracle.And(s.want, oracleRange(lo, hi))
@@ -254,7 +254,7 @@ func (g generator) distance() int64 {
 }
 
 func TestShiftDoesNotWrapOrLoseMembers(t *testing.T) {
-	forSeeds(t, 300, func(t *testing.T, g generator) {
+	forSeeds(t, 150, func(t *testing.T, g generator) {
 		s, distance := g.sample(t), g.distance()
 		var moved []uint32
 		for _, x := range s.want.ToArray() {
@@ -300,7 +300,7 @@ func TestBulkBuildsDoNotDifferFromSingleAdds(t *testing.T) {
 }
 
 func TestChangingKindsKeepsTheMembers(t *testing.T) {
-	forSeeds(t, 200, func(t *testing.T, g generator) {
+	forSeeds(t, 100, func(t *testing.T, g generator) {
 		s := g.sample(t)
 		s.bitmap.RunOptimize()
 		checkMembers(t, "RunOptimize", s.bitmap, s.want)

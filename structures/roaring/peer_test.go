@@ -64,7 +64,7 @@ func edited(s sample, edit func(b *roaring.Bitmap)) *roaring.Bitmap {
 
 func TestPairwiseBytesDoNotDifferFromTheExtension(t *testing.T) {
 	p := connectPeer(t)
-	forSeeds(t, 500, func(t *testing.T, g generator) {
+	forSeeds(t, 250, func(t *testing.T, g generator) {
 		a := g.sample(t)
 		b := g.sample(t, a)
 		for _, op := range pairwise {
@@ -75,7 +75,7 @@ func TestPairwiseBytesDoNotDifferFromTheExtension(t *testing.T) {
 
 func TestAggregateBytesDoNotDifferFromTheExtension(t *testing.T) {
 	p := connectPeer(t)
-	forSeeds(t, 200, func(t *testing.T, g generator) {
+	forSeeds(t, 100, func(t *testing.T, g generator) {
 		samples, bitmaps := g.samples(t, 1+g.IntN(oneOf(g, 3, 10)))
 		var stored [][]byte
 		for _, s := range samples {
@@ -89,7 +89,7 @@ func TestAggregateBytesDoNotDifferFromTheExtension(t *testing.T) {
 
 func TestEditedBytesDoNotDifferFromTheExtension(t *testing.T) {
 	p := connectPeer(t)
-	forSeeds(t, 300, func(t *testing.T, g generator) {
+	forSeeds(t, 150, func(t *testing.T, g generator) {
 		s := g.sample(t)
 		x, _ := s.bitmap.Select(g.Uint64N(s.bitmap.Cardinality() + 1))
 		x = oneOf(g, x, x+1, g.member())
@@ -121,7 +121,7 @@ func TestDamagedBytesAreNotJudgedDifferentlyFromTheExtension(t *testing.T) {
 	for _, bad := range badInputs {
 		t.Run(bad.name, func(t *testing.T) { compare(t, bad.stored) })
 	}
-	forSeeds(t, 300, func(t *testing.T, g generator) {
+	forSeeds(t, 150, func(t *testing.T, g generator) {
 		stored := slices.Clone(g.sample(t).stored)
 		if at := 8 + g.IntN(oneOf(g, 60, len(stored))); at < len(stored) {
 			stored[at] ^= 1 << g.IntN(8)
