@@ -46,7 +46,7 @@ func TestLiteralsDoNotDifferFromTheExtensions(t *testing.T) {
 func TestOnlyDecodeTakesTextForBytes(t *testing.T) {
 	for data, want := range map[string][2]string{
 		"":                       {"22004", "22P03"},
-		" {2,1}":                 {"{1,2}", "22004"},
+		"\t{2, 1}":               {"{1,2}", "22004"},
 		"{x}":                    {"22P02", "22004"},
 		"{0\x00\x00\x00\x00\x00": {"22004", "22004"},
 	} {

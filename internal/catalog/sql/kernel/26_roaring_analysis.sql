@@ -41,39 +41,53 @@ BEGIN
   FROM containers GROUP BY mask ORDER BY 1;
 END $$;
 
--- Adds a bitmap to a count, for each member, of the inputs that have it. The state
--- is k, then for each binary digit of the counts the members in which it is 1.
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_tally(state bytea[], carry bytea, k bigint) RETURNS bytea[]
+-- A tally counts, for each member, the inputs that have it. After k, it has 32 slots
+-- for each binary digit, and a bitmap in a slot of digit d counts 2^d times. Two
+-- bitmaps that meet in a slot become their sum and a carry. With by_size only those
+-- of like size meet, so a small input does not pay for rewriting a large sum.
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_tally_add(tally bytea[], b bytea, digit int, by_size boolean) RETURNS bytea[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
-  digit bytea;
+  slot int;
+  other bytea;
 BEGIN
-  PERFORM pgbitmap.check_positive('k', k);
-  IF state[1] <> int8send(k) THEN
-    RAISE invalid_parameter_value USING MESSAGE = 'k must be the same in every row of a group';
-  END IF;
-  state[1] := int8send(k);
-  FOR i IN 2 .. 64 LOOP
-    digit := coalesce(state[i], '{}');
-    state[i] := pgbitmap.roaring_combine('#', digit, carry);
-    carry := pgbitmap.roaring_combine('&', digit, carry);
-    EXIT WHEN pgbitmap.roaring_entries(carry) = 0;
+  WHILE pgbitmap.roaring_entries(b) > 0 LOOP
+    slot := 2 + 32 * digit + CASE WHEN by_size THEN ln(length(b)::float8)::int ELSE 0 END;
+    other := tally[slot];
+    tally[slot] := CASE WHEN other IS NULL THEN b END;
+    EXIT WHEN other IS NULL;
+    tally := pgbitmap.roaring_tally_add(tally, pgbitmap.roaring_combine('&', other, b), digit + 1, by_size);
+    b := pgbitmap.roaring_combine('#', other, b);
   END LOOP;
-  RETURN state;
+  RETURN tally;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_at_least(state bytea[]) RETURNS bytea
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_tally(tally bytea[], b bytea, k bigint) RETURNS bytea[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+  PERFORM pgbitmap.check_positive('k', k);
+  IF tally[1] <> int8send(k) THEN
+    RAISE invalid_parameter_value USING MESSAGE = 'k must be the same in every row of a group';
+  END IF;
+  tally[1] := int8send(k);
+  RETURN pgbitmap.roaring_tally_add(tally, pgbitmap.roaring_stored(b), 0, true);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_at_least(tally bytea[]) RETURNS bytea
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
-  bar bigint := pgbitmap.to_bits(state[1])::bit(64)::bigint - 1;
-  digit bytea;
+  bar bigint := pgbitmap.to_bits(tally[1])::bit(64)::bigint - 1;
+  total bytea[] := tally[1:1]; -- A tally with one bitmap a digit.
   above bytea := '{}'; -- The members whose count exceeds k - 1 in the digits so far.
 BEGIN
   IF bar IS NULL THEN
     RETURN NULL;
   END IF;
-  FOREACH digit IN ARRAY state[2:] LOOP
-    above := pgbitmap.roaring_combine(CASE bar & 1 WHEN 1 THEN '&' ELSE '|' END, above, digit);
+  FOR slot IN 2 .. cardinality(tally) LOOP
+    total := pgbitmap.roaring_tally_add(total, tally[slot], (slot - 2) / 32, false);
+  END LOOP;
+  FOR slot IN 2 .. cardinality(total) BY 32 LOOP
+    above := pgbitmap.roaring_combine(CASE bar & 1 WHEN 1 THEN '&' ELSE '|' END, above, coalesce(total[slot], '{}'));
     bar := bar >> 1;
   END LOOP;
   RETURN pgbitmap.roaring_canonical(CASE bar WHEN 0 THEN above ELSE '{}' END);
