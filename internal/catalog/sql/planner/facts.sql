@@ -1,0 +1,150 @@
+-- What the planner asks of the system catalogs. These are functions so that the server caches their plans.
+
+-- Built-in functions have no entries in pg_depend, so the stored tree is searched for function ids.
+CREATE OR REPLACE FUNCTION pgbitmap.calls_volatile(tree text) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN pg_catalog.strpos(tree, '{TABLESAMPLECLAUSE') > 0 OR pg_catalog.strpos(tree, ':hasForUpdate true') > 0 OR EXISTS (
+    SELECT FROM pg_catalog.regexp_matches(tree, ':(?:funcid|opfuncid) ([0-9]+)', 'g') AS called (id)
+    WHERE (SELECT p.provolatile FROM pg_catalog.pg_proc p WHERE p.oid = called.id[1]::pg_catalog.oid) = 'v');
+END $$;
+
+-- The rules and policies that reading a relation applies, with the relations that each of them reads.
+CREATE OR REPLACE FUNCTION pgbitmap.applied_trees(relation oid) RETURNS TABLE (tree text, reads oid[])
+LANGUAGE plpgsql STABLE ROWS 1 AS $$
+BEGIN
+  RETURN QUERY
+  SELECT t.tree, ARRAY(SELECT DISTINCT m.id[1]::pg_catalog.oid FROM pg_catalog.regexp_matches(t.tree, ':relid ([0-9]+)', 'g') AS m (id))
+  FROM (SELECT r.ev_action::text FROM pg_catalog.pg_rewrite r JOIN pg_catalog.pg_class c ON c.oid = r.ev_class
+        WHERE r.ev_class = relation AND r.ev_type = '1' AND c.relkind = 'v'
+        UNION ALL
+        SELECT p.polqual::text FROM pg_catalog.pg_policy p WHERE p.polrelid = relation AND p.polqual IS NOT NULL) AS t (tree);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.reading_is_volatile(relation oid) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (
+    WITH RECURSIVE reached (id) AS (
+      SELECT relation
+      UNION SELECT pg_catalog.unnest(t.reads) FROM reached, pgbitmap.applied_trees(reached.id) t)
+    SELECT FROM reached, pgbitmap.applied_trees(reached.id) t WHERE pgbitmap.calls_volatile(t.tree));
+END $$;
+
+-- A view's query, if running it under the current role shows exactly what the view shows.
+CREATE OR REPLACE FUNCTION pgbitmap.inlinable_query(relation pg_catalog.pg_class) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  options text[] := ARRAY(
+    SELECT o.option_name FROM pg_catalog.pg_options_to_table(relation.reloptions) o
+    WHERE CASE WHEN o.option_name IN ('security_barrier', 'security_invoker') THEN o.option_value::boolean END);
+BEGIN
+  IF 'security_barrier' = ANY (options) OR NOT pg_catalog.has_table_privilege(relation.oid, 'SELECT') THEN
+    RETURN NULL;
+  END IF;
+  IF 'security_invoker' <> ALL (options) AND pg_catalog.pg_get_userbyid(relation.relowner) <> CURRENT_USER AND EXISTS (
+    SELECT FROM pgbitmap.applied_trees(relation.oid) t JOIN pg_catalog.pg_class c ON c.oid = ANY (t.reads)
+    WHERE c.oid <> relation.oid AND (c.relrowsecurity OR c.relkind IN ('f', 'p') AND pgbitmap.has_foreign_part(c.oid)
+      OR NOT pg_catalog.has_table_privilege(c.oid, 'SELECT') OR NOT pg_catalog.has_table_privilege(relation.relowner, c.oid, 'SELECT')))
+  THEN
+    RETURN NULL;
+  END IF;
+  RETURN pg_catalog.pg_get_viewdef(relation.oid);
+END $$;
+
+-- A relation and all that inherit from it.
+CREATE OR REPLACE FUNCTION pgbitmap.family(relation oid) RETURNS SETOF oid
+LANGUAGE plpgsql STABLE ROWS 1 AS $$
+BEGIN
+  RETURN QUERY
+  WITH RECURSIVE member (id) AS (
+    SELECT relation UNION SELECT i.inhrelid FROM member JOIN pg_catalog.pg_inherits i ON i.inhparent = member.id)
+  SELECT id FROM member;
+END $$;
+
+-- A foreign table is read under a user mapping, which differs from role to role.
+CREATE OR REPLACE FUNCTION pgbitmap.has_foreign_part(relation oid) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pgbitmap.family(relation) f (id) JOIN pg_catalog.pg_class c ON c.oid = f.id WHERE c.relkind = 'f');
+END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.write_facts(relation oid) RETURNS json
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN pg_catalog.json_build_object(
+    'defaults', (
+      SELECT pg_catalog.json_object_agg(a.attname, pg_catalog.pg_get_expr(d.adbin, d.adrelid) ORDER BY a.attnum)
+      FROM pg_catalog.pg_attrdef d JOIN pg_catalog.pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d.adnum
+      WHERE d.adrelid = relation AND a.attgenerated = '' AND NOT pgbitmap.calls_volatile(d.adbin::text)),
+    'keys', (
+      SELECT pg_catalog.json_object_agg(k.conname, ARRAY(
+        SELECT a.attname FROM pg_catalog.pg_attribute a WHERE a.attrelid = relation AND a.attnum = ANY (k.conkey) ORDER BY a.attnum) ORDER BY k.conname)
+      FROM pg_catalog.pg_constraint k WHERE k.conrelid = relation AND k.contype IN ('p', 'u')),
+    'effects', EXISTS (
+      SELECT FROM pgbitmap.family(relation) f (id) JOIN pg_catalog.pg_class c ON c.oid = f.id
+      WHERE c.relhasrules OR c.relkind = 'f'
+        OR EXISTS (SELECT FROM pg_catalog.pg_trigger t WHERE t.tgrelid = c.oid AND NOT t.tgisinternal)
+        OR EXISTS (SELECT FROM pg_catalog.pg_attribute a WHERE a.attrelid = c.oid AND a.attidentity <> '')
+        OR EXISTS (SELECT FROM pg_catalog.pg_attrdef d WHERE d.adrelid = c.oid AND pgbitmap.calls_volatile(d.adbin::text))));
+END $$;
+
+-- request lists the names in a statement. The reply has one entry for each of its relations, in order.
+CREATE OR REPLACE FUNCTION pgbitmap.facts(request json) RETURNS json
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  wanted json;
+  c pg_catalog.pg_class;
+  relations json[] := '{}';
+  volatile text[] := '{}';
+  setwise text[] := '{}';
+  called pg_catalog.name;
+BEGIN
+  FOR i IN 0 .. pg_catalog.json_array_length(request -> 'relations') - 1 LOOP
+    wanted := request -> 'relations' -> i;
+    SELECT * INTO c FROM pg_catalog.pg_class WHERE oid = (SELECT pg_catalog.to_regclass(wanted ->> 'name')::pg_catalog.oid);
+    relations := pg_catalog.array_append(relations, CASE WHEN FOUND THEN pg_catalog.json_build_object(
+      'columns', ARRAY(
+        SELECT pg_catalog.json_build_object(
+          'name', a.attname, 'oid', a.atttypid::bigint, 'type', pg_catalog.format_type(a.atttypid, a.atttypmod),
+          'collated', a.attcollation NOT IN (0, 100), 'generated', a.attgenerated <> '')
+        FROM pg_catalog.pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum),
+      'indexed', CASE WHEN c.relhasindex THEN ARRAY(
+        SELECT pg_catalog.pg_get_expr(x.indexprs, x.indrelid) FROM pg_catalog.pg_index x
+        WHERE x.indrelid = c.oid AND x.indexprs IS NOT NULL AND x.indisvalid ORDER BY x.indexrelid) END,
+      'volatile', CASE WHEN c.relkind = 'v' OR c.relrowsecurity THEN pgbitmap.reading_is_volatile(c.oid) END,
+      'view', c.relkind = 'v',
+      'query', CASE WHEN c.relkind = 'v' THEN pgbitmap.inlinable_query(c) END,
+      'write', CASE WHEN (wanted ->> 'written')::boolean THEN pgbitmap.write_facts(c.oid) END) END);
+  END LOOP;
+  FOR i IN 0 .. pg_catalog.json_array_length(request -> 'functions') - 1 LOOP
+    called := request -> 'functions' ->> i;
+    SELECT CASE WHEN pg_catalog.bool_or(p.provolatile = 'v') THEN pg_catalog.array_append(volatile, called::text) ELSE volatile END,
+           CASE WHEN pg_catalog.bool_or(p.proretset OR p.prokind IN ('a', 'w')) THEN pg_catalog.array_append(setwise, called::text) ELSE setwise END
+    INTO volatile, setwise FROM pg_catalog.pg_proc p WHERE p.proname = called;
+  END LOOP;
+  FOR i IN 0 .. pg_catalog.json_array_length(request -> 'operators') - 1 LOOP
+    called := request -> 'operators' ->> i;
+    -- Lower OIDs are built in, and none of those is volatile.
+    IF EXISTS (SELECT FROM pg_catalog.pg_operator o
+               WHERE o.oprname = called AND o.oid >= 16384
+                 AND (SELECT p.provolatile FROM pg_catalog.pg_proc p WHERE p.oid = o.oprcode) = 'v') THEN
+      volatile := pg_catalog.array_append(volatile, called::text);
+    END IF;
+  END LOOP;
+  RETURN pg_catalog.json_build_object('relations', relations, 'volatile', volatile, 'setwise', setwise);
+END $$;
+
+-- request lists types as {oid, modifier}. array is 0 for a type whose values cannot travel in a binary array.
+CREATE OR REPLACE FUNCTION pgbitmap.type_facts(request json) RETURNS json
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN pg_catalog.array_to_json(ARRAY(
+    SELECT pg_catalog.json_build_object(
+      'name', pg_catalog.format_type(t.oid, (wanted.entry ->> 'modifier')::integer),
+      'pseudo', t.typtype = 'p',
+      'array', CASE WHEN t.typtype IN ('b', 'e') AND t.typsend <> 0 AND t.typreceive <> 0 THEN t.typarray::bigint ELSE 0 END)
+    FROM pg_catalog.json_array_elements(request) WITH ORDINALITY AS wanted (entry, position)
+    LEFT JOIN pg_catalog.pg_type t ON t.oid = (wanted.entry ->> 'oid')::pg_catalog.oid
+    ORDER BY wanted.position));
+END $$;

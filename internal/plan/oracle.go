@@ -1,0 +1,218 @@
+package plan
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+)
+
+// Oracle answers questions about the database, under the client's role and settings. A plan stays valid for as long
+// as the answers that went into it stay the same.
+type Oracle interface {
+	// Describe analyses a statement. If the server refuses it, the error wraps ErrRejected.
+	Describe(sql string, paramOIDs []uint32) (Description, error)
+	// Call passes JSON to a function in the schema pgbitmap, and returns its JSON result.
+	Call(function string, request []byte) ([]byte, error)
+}
+
+// ErrRejected means that a rewritten statement is not valid SQL, so a plainer rewriting must do.
+var ErrRejected = errors.New("rewritten statement rejected")
+
+// Description is what the server says of a statement before it runs.
+type Description struct {
+	ParamOIDs []uint32
+	// Fields is nil for a statement that returns no rows.
+	Fields []pgproto3.FieldDescription
+}
+
+// relation is what pgbitmap.facts says of a table or view.
+type relation struct {
+	Columns []column
+	// Indexed holds the expressions of each expression index.
+	Indexed []string
+	// Volatile means that reading it runs a volatile function, through a view or policy.
+	Volatile bool
+	View     bool
+	// Query is a view's query, if inlining it changes nothing that the user may see.
+	Query string
+	Write struct {
+		// Defaults holds those that are not volatile, by column.
+		Defaults map[string]string
+		// Keys holds the columns of each unique constraint.
+		Keys map[string][]string
+		// Effects means that a write does more than a rollback undoes, or might.
+		Effects bool
+	}
+}
+
+type column struct {
+	Name, Type          string
+	OID                 uint32
+	Collated, Generated bool
+}
+
+func (r *relation) column(name string) *column {
+	for i := range r.Columns {
+		if r.Columns[i].Name == name {
+			return &r.Columns[i]
+		}
+	}
+	return nil
+}
+
+// facts gathers what is known of the names in a statement.
+type facts struct {
+	// relations holds nil for a name that is none.
+	relations map[string]*relation
+	// volatile tells, for each function and operator name, whether any of that name is volatile.
+	volatile map[string]bool
+	// setwise holds the names of aggregates, window functions and functions that return rows.
+	setwise map[string]bool
+}
+
+func newFacts() facts {
+	return facts{relations: map[string]*relation{}, volatile: map[string]bool{}, setwise: map[string]bool{}}
+}
+
+type factsRequest struct {
+	Relations []wantedRelation `json:"relations,omitempty"`
+	Functions []string         `json:"functions,omitempty"`
+	Operators []string         `json:"operators,omitempty"`
+}
+
+type wantedRelation struct {
+	Name    string `json:"name"`
+	Written bool   `json:"written"`
+}
+
+func relationName(r *pg.RangeVar) string {
+	if r.Schemaname == "" {
+		return sqltext.QuoteIdentifier(r.Relname)
+	}
+	return sqltext.QuoteIdentifier(r.Schemaname) + "." + sqltext.QuoteIdentifier(r.Relname)
+}
+
+// writtenRelation returns the target of a write, and nil for any other node.
+func writtenRelation(node *pg.Node) *pg.RangeVar {
+	switch n := node.GetNode().(type) {
+	case *pg.Node_InsertStmt:
+		return n.InsertStmt.Relation
+	case *pg.Node_UpdateStmt:
+		return n.UpdateStmt.Relation
+	case *pg.Node_DeleteStmt:
+		return n.DeleteStmt.Relation
+	case *pg.Node_MergeStmt:
+		return n.MergeStmt.Relation
+	}
+	return nil
+}
+
+// learn asks about the names in tree that are new.
+func (f *facts) learn(oracle Oracle, tree *pg.Node) error {
+	request := f.unknownNames(tree)
+	request.Relations = append(f.unknownRelations(tree, true), f.unknownRelations(tree, false)...)
+	if len(request.Relations)+len(request.Functions)+len(request.Operators) == 0 {
+		return nil
+	}
+	var reply struct {
+		Relations         []*relation
+		Volatile, Setwise []string
+	}
+	if err := call(oracle, "facts", request, &reply); err != nil {
+		return err
+	}
+	if len(reply.Relations) != len(request.Relations) {
+		return fmt.Errorf("pgbitmap.facts described %d of %d relations", len(reply.Relations), len(request.Relations))
+	}
+	for i, wanted := range request.Relations {
+		f.relations[wanted.Name] = reply.Relations[i]
+	}
+	for _, name := range reply.Volatile {
+		f.volatile[name] = true
+	}
+	for _, name := range reply.Setwise {
+		f.setwise[name] = true
+	}
+	return nil
+}
+
+func (f *facts) unknownRelations(tree *pg.Node, written bool) (wanted []wantedRelation) {
+	sqltree.Walk(tree, func(node *pg.Node) bool {
+		named := node.GetRangeVar()
+		if written {
+			named = writtenRelation(node)
+		}
+		if named != nil {
+			name := relationName(named)
+			if _, known := f.relations[name]; !known {
+				f.relations[name] = nil
+				wanted = append(wanted, wantedRelation{name, written})
+			}
+		}
+		return true
+	})
+	return wanted
+}
+
+func (f *facts) unknownNames(tree *pg.Node) (request factsRequest) {
+	want := func(list *[]string, names []*pg.Node) {
+		_, name := sqltree.SplitName(names)
+		if _, known := f.volatile[name]; !known && name != "" {
+			f.volatile[name] = false
+			*list = append(*list, name)
+		}
+	}
+	sqltree.Walk(tree, func(node *pg.Node) bool {
+		want(&request.Functions, node.GetFuncCall().GetFuncname())
+		want(&request.Operators, node.GetAExpr().GetName())
+		return true
+	})
+	return request
+}
+
+// isVolatile reports whether node itself may give another result each time.
+func (f *facts) isVolatile(node *pg.Node) bool {
+	names := node.GetFuncCall().GetFuncname()
+	if names == nil {
+		names = node.GetAExpr().GetName()
+	}
+	qualifier, name := sqltree.SplitName(names)
+	return f.volatile[name] && qualifier != helperSchema
+}
+
+// typeFacts is what pgbitmap.type_facts says of a type.
+type typeFacts struct {
+	Name   string
+	Pseudo bool
+	// Array is the OID of the array type, if values can travel in a binary array.
+	Array uint32
+}
+
+type wantedType struct {
+	OID      uint32 `json:"oid"`
+	Modifier int32  `json:"modifier"`
+}
+
+func learnTypes(oracle Oracle, wanted []wantedType) (reply []typeFacts, err error) {
+	if len(wanted) > 0 {
+		err = call(oracle, "type_facts", wanted, &reply)
+	}
+	return reply, err
+}
+
+func call[Request, Reply any](oracle Oracle, function string, request Request, reply *Reply) error {
+	encoded, err := json.Marshal(request)
+	if err != nil {
+		return err
+	}
+	if encoded, err = oracle.Call(function, encoded); err != nil {
+		return err
+	}
+	return json.Unmarshal(encoded, reply)
+}

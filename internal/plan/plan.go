@@ -1,0 +1,126 @@
+// Package plan rewrites a statement so that PostgreSQL does its relational work and Go its bitmap work. It does no
+// I/O: what it needs to know of the database, it asks an Oracle.
+//
+// A statement goes through these steps, each in the file of that name:
+//
+//	scope     find the query blocks, and what each column reference means; inline views; expand stars
+//	probe     ask PostgreSQL for the type of every expression
+//	restore   put back the types that PostgreSQL flattens to bytea
+//	resolve   match calls, operators and casts to declarations; convert literals
+//	equality  make grouping and comparison go by set equality
+//	render    replace bitmap work by terms (see Term), and by questions where PostgreSQL needs a value
+//	rehearse  derive the reads that collect the questions of a statement that may run only once
+//
+// With the planner off, the statement is printed after equality, and the SQL fallback does the work.
+package plan
+
+import (
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// Strategy says how a plan gets its questions answered.
+type Strategy int
+
+const (
+	// Direct plans ask no questions.
+	Direct Strategy = iota
+	// Repeat plans have no side effects. They run until a pass asks nothing new, and that pass is the result.
+	Repeat
+	// Rehearse plans run their Rehearsals and then, once, their SQL. The fallback computes any answer still missing.
+	Rehearse
+)
+
+// Plan says how to run one statement. It is immutable.
+type Plan struct {
+	// Unchanged means that the statement and its reply need nothing from the proxy.
+	Unchanged bool
+	// Params are the statement's own. If there are Templates, SQL takes three more: see ExtraParamOIDs.
+	Params []Param
+	// Fields describe the result to the client, and Columns, which match them, say how to make it.
+	Fields  []pgproto3.FieldDescription
+	Columns []Column
+
+	SQL       string
+	Templates []*Template
+	Strategy  Strategy
+	// Questions counts the places in SQL that ask one.
+	Questions  int
+	Rehearsals []Rehearsal
+	// Unlimited is a Repeat plan's SQL without its LIMIT clauses, or "". It asks at once what SQL might ask a few rows
+	// a pass.
+	Unlimited string
+	// Retryable means that a failed run of a Rehearse plan leaves nothing behind once it is rolled back.
+	Retryable bool
+	// Feed, if set, runs first and supplies this plan's last parameters.
+	Feed *Feed
+	// Fallbacks name the work that stays in SQL.
+	Fallbacks []Fallback
+	// Indexed names the filters that were turned into conditions that an index can serve.
+	Indexed []string
+
+	// declaredOIDs are the result types with domains kept, or 0 where unknown.
+	declaredOIDs []uint32
+}
+
+// ExtraParamOIDs are the types of the tag, the answers and the store.
+var ExtraParamOIDs = [3]uint32{types.Int8.OID, types.JSONB.OID, types.Bytea.OID}
+
+// Param is a parameter of the statement.
+type Param struct {
+	OID uint32
+	// Type is set if the proxy must validate the value and convert it to the stored form.
+	Type *types.Type
+}
+
+// Column is a result column. The zero value passes through.
+type Column struct {
+	// Type is set if the proxy must fetch the column in binary and write it itself.
+	Type *types.Type
+	// Deferred means that the server may send a term in place of the value.
+	Deferred bool
+}
+
+// Rehearsal is a read that asks the questions that a statement will ask.
+type Rehearsal struct {
+	SQL string
+	// SinglePass means that no question depends on the answer to another.
+	SinglePass bool
+	// Locks means that it locks the rows that the statement will change.
+	Locks bool
+}
+
+// Fallback is a function that runs in SQL.
+type Fallback struct{ Function, Reason string }
+
+// Options turn rules off.
+type Options struct {
+	// Off leaves all evaluation to the fallback.
+	Off bool
+	// NoEnumeration keeps filters from listing a set's members, for sets that turn out too large.
+	NoEnumeration bool
+	// LegacyStrings means that standard_conforming_strings is off, which changes the SQL that the server prints.
+	LegacyStrings bool
+}
+
+// Request is a statement to plan.
+type Request struct {
+	SQL string
+	// Description is the server's, of the statement as written.
+	Description Description
+	Options     Options
+
+	// fed marks a stage of another statement.
+	fed bool
+}
+
+// PositionedError is a fault at a place in the statement.
+type PositionedError struct {
+	Err error
+	// Offset is in bytes, or negative if the place is not in the user's text.
+	Offset int
+}
+
+func (e *PositionedError) Error() string { return e.Err.Error() }
+func (e *PositionedError) Unwrap() error { return e.Err }

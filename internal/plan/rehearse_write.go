@@ -1,0 +1,306 @@
+package plan
+
+import (
+	"slices"
+	"strconv"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+)
+
+const (
+	excluded = "excluded"
+	// inner names a subquery that a rehearsal adds.
+	inner = "pgbitmap inner"
+)
+
+func returningList(write *pg.Node) []*pg.Node {
+	return slices.Concat(write.GetInsertStmt().GetReturningList(), write.GetUpdateStmt().GetReturningList(),
+		write.GetDeleteStmt().GetReturningList(), write.GetMergeStmt().GetReturningList())
+}
+
+func visibleName(name *pg.RangeVar) string {
+	if name.Alias != nil {
+		return name.Alias.Aliasname
+	}
+	return name.Relname
+}
+
+func selectWhere(targets []*pg.Node, where *pg.Node, from ...*pg.Node) *pg.SelectStmt {
+	query := sqltree.Select(targets, from...)
+	query.WhereClause = where
+	return query
+}
+
+func allColumns(name string) *pg.Node {
+	return pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(name), pg.MakeAStarNode()}, sqltree.NoLocation)
+}
+
+// evaluated returns a select list that computes those of the values that ask questions, and returns next to nothing.
+// independent counts the values that are a single question.
+func evaluated(values []*pg.Node) (targets []*pg.Node, independent int) {
+	for _, value := range values {
+		if set := value.GetResTarget(); set != nil {
+			value = set.Val
+		}
+		if multiple := value.GetMultiAssignRef(); multiple != nil {
+			rows := sqltree.FromQuery(multiple.Source.GetSubLink().GetSubselect(), sqltree.Alias(inner), false)
+			value = sqltree.Scalar(sqltree.Select([]*pg.Node{sqltree.Target("", sqltree.Row(allColumns(inner)))}, rows))
+		}
+		if asks(value) {
+			targets = append(targets, sqltree.Target("", sqltree.IsNull(value)))
+		}
+		if isSingleQuestion(value) {
+			independent++
+		}
+	}
+	return targets, independent
+}
+
+func isSingleQuestion(value *pg.Node) bool {
+	if query := value.GetSubLink().GetSubselect().GetSelectStmt(); len(query.GetTargetList()) == 1 && query.FromClause == nil && query.WhereClause == nil {
+		return isSingleQuestion(query.TargetList[0].GetResTarget().Val)
+	}
+	if cast := value.GetTypeCast(); cast != nil {
+		return isSingleQuestion(cast.Arg)
+	}
+	return isQuestion(value) && !slices.ContainsFunc(value.GetFuncCall().Args, asks)
+}
+
+// readsForWrite returns reads that ask the questions of a write, other than those in RETURNING.
+func (s *statement) readsForWrite(write *pg.Node) []read {
+	write = sqltree.Clone(write)
+	target := writtenRelation(write)
+	table := sqltree.FromTable(target)
+	switch n := write.Node.(type) {
+	case *pg.Node_UpdateStmt:
+		return []read{readForSet(n.UpdateStmt.TargetList, n.UpdateStmt.WhereClause, target, append([]*pg.Node{table}, n.UpdateStmt.FromClause...)...)}
+	case *pg.Node_DeleteStmt:
+		return []read{{query: selectWhere(nil, n.DeleteStmt.WhereClause, append([]*pg.Node{table}, n.DeleteStmt.UsingClause...)...)}}
+	case *pg.Node_MergeStmt:
+		return readsForMerge(n.MergeStmt)
+	}
+	insert := write.GetInsertStmt()
+	reads := []read{readForRows(sqltree.Clone(insert.SelectStmt))}
+	if conflict := insert.OnConflictClause; asks(conflict.GetWhereClause()) || slices.ContainsFunc(conflict.GetTargetList(), asks) {
+		// A lateral subquery locks the rows in the order in which the statement would.
+		r := readForSet(conflict.TargetList, sqltree.And(s.conflicts(insert), conflict.WhereClause), target, table)
+		each := sqltree.FromQuery(sqltree.Query(r.query), sqltree.Alias(inner), true)
+		r.query = sqltree.Select([]*pg.Node{sqltree.Target("", allColumns(inner))}, s.proposedRows(insert, excluded), each)
+		reads = append(reads, r)
+	}
+	return reads
+}
+
+func readForSet(set []*pg.Node, where *pg.Node, target *pg.RangeVar, from ...*pg.Node) read {
+	targets, independent := evaluated(set)
+	r := read{query: selectWhere(targets, where, from...), target: visibleName(target), independent: independent}
+	if targets != nil {
+		r.locked = r.query
+	}
+	return r
+}
+
+func readForRows(rows *pg.Node) read {
+	lists := rows.GetSelectStmt().GetValuesLists()
+	if rows != nil && (lists == nil || rows.GetSelectStmt().WithClause != nil) {
+		all := sqltree.Target("", sqltree.IsNull(sqltree.Row(allColumns(inner))))
+		return read{query: sqltree.Select([]*pg.Node{all}, sqltree.FromQuery(rows, sqltree.Alias(inner), false))}
+	}
+	var cells []*pg.Node
+	for _, row := range lists {
+		cells = append(cells, row.GetList().Items...)
+	}
+	targets, independent := evaluated(cells)
+	query := sqltree.Select(nil)
+	for _, target := range targets { // one a row, as a select list has a limit
+		query.ValuesLists = append(query.ValuesLists, pg.MakeListNode([]*pg.Node{target.GetResTarget().Val}))
+	}
+	return read{query: query, independent: independent}
+}
+
+func readsForMerge(merge *pg.MergeStmt) (reads []read) {
+	for i := range merge.MergeWhenClauses {
+		m := sqltree.Clone(merge)
+		when, table := m.MergeWhenClauses[i].GetMergeWhenClause(), sqltree.FromTable(m.Relation)
+		switch when.MatchKind {
+		case pg.MergeMatchKind_MERGE_WHEN_MATCHED:
+			joined := pg.MakeJoinExprNode(pg.JoinType_JOIN_INNER, m.SourceRelation, table, m.JoinCondition)
+			r := readForSet(when.TargetList, when.Condition, m.Relation, joined)
+			if i > 0 {
+				r.locked = nil // an earlier clause may leave some of these rows alone
+			}
+			reads = append(reads, r)
+		case pg.MergeMatchKind_MERGE_WHEN_NOT_MATCHED_BY_SOURCE:
+			targets, _ := evaluated(when.TargetList)
+			reads = append(reads, read{query: selectWhere(targets, when.Condition, table)})
+		default:
+			targets, _ := evaluated(when.Values)
+			where := sqltree.And(lacks(selectWhere(nil, m.JoinCondition, table)), when.Condition)
+			reads = append(reads, read{query: selectWhere(targets, where, m.SourceRelation)})
+		}
+	}
+	return reads
+}
+
+// lacks returns NOT EXISTS (query).
+func lacks(query *pg.SelectStmt) *pg.Node {
+	exists := sqltree.Scalar(query)
+	exists.GetSubLink().SubLinkType = pg.SubLinkType_EXISTS_SUBLINK
+	return pg.MakeBoolExprNode(pg.BoolExprType_NOT_EXPR, []*pg.Node{exists}, sqltree.NoLocation)
+}
+
+// conflicts returns the condition under which a row of the table conflicts with the row named excluded.
+func (s *statement) conflicts(insert *pg.InsertStmt) *pg.Node {
+	infer := insert.OnConflictClause.GetInfer()
+	var keys []*pg.Node
+	for _, name := range s.target(insert.Relation).Write.Keys[infer.GetConname()] {
+		keys = append(keys, sqltree.Column(name))
+	}
+	for _, node := range infer.GetIndexElems() {
+		if element := node.GetIndexElem(); element.Expr != nil {
+			keys = append(keys, element.Expr)
+		} else {
+			keys = append(keys, sqltree.Column(element.Name))
+		}
+	}
+	if keys == nil {
+		return sqltree.Bool(false)
+	}
+	existing := visibleName(insert.Relation)
+	conditions := []*pg.Node{qualified(infer.WhereClause, existing)}
+	for _, key := range keys {
+		equal := pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, sqltree.Names("="), sqltree.Atom(qualified(key, existing)), sqltree.Atom(qualified(key, excluded)), sqltree.NoLocation)
+		conditions = append(conditions, equal) // unqualified, since the key's type may bring its own =
+	}
+	return sqltree.And(conditions...)
+}
+
+// qualified returns a copy of an index expression that reads the row of a given name.
+func qualified(expression *pg.Node, row string) *pg.Node {
+	if expression == nil {
+		return nil
+	}
+	expression = sqltree.Clone(expression)
+	sqltree.Walk(expression, func(node *pg.Node) bool {
+		if ref := node.GetColumnRef(); ref != nil {
+			ref.Fields = []*pg.Node{pg.MakeStrNode(row), ref.Fields[len(ref.Fields)-1]}
+		}
+		return true
+	})
+	return expression
+}
+
+func (s *statement) target(name *pg.RangeVar) *relation {
+	if known := s.relations[relationName(name)]; known != nil {
+		return known
+	}
+	return &relation{}
+}
+
+// stored returns a value as a column would hold it. A nil value, or DEFAULT, gives the column's default.
+func (s *statement) stored(value *pg.Node, c *column, target *relation) *pg.Node {
+	if value == nil || value.GetSetToDefault() != nil || value.GetMultiAssignRef() != nil {
+		value = sqltree.Null()
+		if sql, known := target.Write.Defaults[c.Name]; known {
+			if parsed, err := sqltree.ParseExpression(s.standard(sql)); err == nil {
+				value = parsed
+			}
+		}
+	}
+	if to, err := sqltree.ParseType(c.Type); err == nil {
+		return sqltree.Cast(value, to)
+	}
+	return value
+}
+
+// proposedRows returns a FROM item with the rows that an INSERT proposes, short of volatile defaults and triggers.
+func (s *statement) proposedRows(insert *pg.InsertStmt, name string) *pg.Node {
+	target, rows := s.target(insert.Relation), sqltree.Clone(insert.SelectStmt)
+	given := insertedColumns(insert.Cols, target)
+	width := len(given)
+	if first := sqltree.Leftmost(rows.GetSelectStmt()); len(first.GetValuesLists()) > 0 {
+		width = len(first.ValuesLists[0].GetList().Items)
+	} else if !slices.ContainsFunc(first.GetTargetList(), func(t *pg.Node) bool { return sqltree.IsStar(t.GetResTarget().Val) }) {
+		width = len(first.GetTargetList())
+	}
+	given = given[:min(width, len(given))]
+	for _, row := range rows.GetSelectStmt().GetValuesLists() {
+		for i, c := range given {
+			if items := row.GetList().Items; c != nil && i < len(items) {
+				items[i] = s.stored(items[i], c, target)
+			}
+		}
+	}
+	positions := make([]string, len(given))
+	for i := range positions {
+		positions[i] = strconv.Itoa(i)
+	}
+	query := sqltree.Select(nil)
+	if rows != nil {
+		query.FromClause = []*pg.Node{sqltree.FromQuery(rows, sqltree.Alias(inner, positions...), false)}
+	}
+	for i := range target.Columns {
+		c := &target.Columns[i]
+		var value *pg.Node
+		if at := slices.Index(given, c); at >= 0 {
+			value = sqltree.Column(inner, positions[at])
+		}
+		query.TargetList = append(query.TargetList, sqltree.Target(c.Name, s.stored(value, c, target)))
+	}
+	return sqltree.FromQuery(sqltree.Query(query), sqltree.Alias(name), false)
+}
+
+// returnedRows returns a read that foretells what a write returns.
+func (s *statement) returnedRows(write *pg.Node) *pg.SelectStmt {
+	write = sqltree.Clone(write)
+	target, returning := writtenRelation(write), returningList(write)
+	table := sqltree.FromTable(target)
+	switch n := write.Node.(type) {
+	case *pg.Node_DeleteStmt:
+		return selectWhere(returning, n.DeleteStmt.WhereClause, append([]*pg.Node{table}, n.DeleteStmt.UsingClause...)...)
+	case *pg.Node_UpdateStmt:
+		update := n.UpdateStmt
+		return s.updatedRows(returning, update.TargetList, update.WhereClause, target, append([]*pg.Node{table}, update.FromClause...)...)
+	case *pg.Node_MergeStmt:
+		return selectWhere(returning, sqltree.Bool(false), table, n.MergeStmt.SourceRelation)
+	}
+	insert := write.GetInsertStmt()
+	conflict := insert.OnConflictClause
+	if conflict == nil {
+		return sqltree.Select(returning, s.proposedRows(insert, visibleName(target)))
+	}
+	fresh := selectWhere([]*pg.Node{sqltree.Target("", allColumns(excluded))}, lacks(selectWhere(nil, s.conflicts(insert), table)), s.proposedRows(insert, excluded))
+	inserted := sqltree.Select(returning, sqltree.FromQuery(sqltree.Query(fresh), sqltree.Alias(visibleName(target)), false))
+	if conflict.Action != pg.OnConflictAction_ONCONFLICT_UPDATE {
+		return inserted
+	}
+	both := sqltree.Select(nil)
+	both.Op, both.All, both.Larg = pg.SetOperation_SETOP_UNION, true, sqltree.Clone(inserted)
+	both.Rarg = s.updatedRows(returning, conflict.TargetList, sqltree.And(s.conflicts(insert), conflict.WhereClause), target, table, s.proposedRows(insert, excluded))
+	return both
+}
+
+// updatedRows evaluates returning in a subquery where the new row hides the old one of the same name.
+func (s *statement) updatedRows(returning, set []*pg.Node, where *pg.Node, name *pg.RangeVar, from ...*pg.Node) *pg.SelectStmt {
+	target, row := s.target(name), sqltree.Select(nil)
+	for i := range target.Columns {
+		c := &target.Columns[i]
+		mentions := func(node *pg.Node) bool {
+			_, field := sqltree.SplitName(node.GetColumnRef().GetFields())
+			return field == c.Name || sqltree.IsStar(node)
+		}
+		if !slices.ContainsFunc(returning, func(item *pg.Node) bool { return sqltree.Contains(item, mentions) }) {
+			continue // the user may have no right to read it
+		}
+		value := sqltree.Column(visibleName(name), c.Name)
+		if at := slices.IndexFunc(set, func(item *pg.Node) bool { return assignedColumn(item.GetResTarget(), target) == c }); at >= 0 {
+			value = s.stored(set[at].GetResTarget().Val, c, target)
+		}
+		row.TargetList = append(row.TargetList, sqltree.Target(c.Name, value))
+	}
+	returned := sqltree.Select(returning, sqltree.FromQuery(sqltree.Query(row), sqltree.Alias(visibleName(name)), false))
+	from = append(from, sqltree.FromQuery(sqltree.Query(returned), sqltree.Alias(inner), true))
+	return selectWhere([]*pg.Node{sqltree.Target("", allColumns(inner))}, where, from...)
+}

@@ -1,0 +1,93 @@
+package plan
+
+import (
+	"errors"
+	"slices"
+	"strconv"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// describeResult starts a plan with the statement's result columns.
+func (s *statement) describeResult() (*Plan, error) {
+	plan := &Plan{}
+	switch s.use {
+	case returned:
+		plan.Fields = slices.Clone(s.request.Description.Fields)
+	case fetched:
+		plan.Fields = slices.Clone(s.probed.Fields)
+	default:
+	}
+	var err error
+	if plan.declaredOIDs, err = s.resultOIDs(len(plan.Fields)); err != nil {
+		return nil, err
+	}
+	plan.Columns = make([]Column, len(plan.Fields))
+	for i := range plan.Fields {
+		field := &plan.Fields[i]
+		if probed := s.probed.Fields; len(probed) == len(plan.Fields) && probed[i].DataTypeOID != field.DataTypeOID {
+			field.DataTypeOID, field.DataTypeSize = probed[i].DataTypeOID, probed[i].DataTypeSize
+		}
+		if t := s.columnType(plan.declaredOIDs[i]); t != nil {
+			field.DataTypeOID = s.OID(t)
+		}
+		plan.Columns[i].Type = s.Types[field.DataTypeOID]
+	}
+	return plan, nil
+}
+
+// resultOIDs returns the types of the result columns. A RowDescription will not do, as it shows a domain as its base.
+func (s *statement) resultOIDs(count int) ([]uint32, error) {
+	oids := make([]uint32, count)
+	hidden := false
+	for i := range oids {
+		var cells []*pg.Node
+		if s.top != nil {
+			cells = s.top.cells(i)
+		}
+		if t := s.commonType(cells); t != nil && len(cells) > 1 {
+			oids[i] = s.OID(t)
+		} else if len(cells) == 1 {
+			oids[i] = s.oidOf(cells[0])
+		}
+		hidden = hidden || cells == nil && i < len(s.probed.Fields) && s.probed.Fields[i].DataTypeOID == types.Bytea.OID
+	}
+	if !hidden || s.body == nil {
+		return oids, nil
+	}
+	probed, err := s.probeResult(count)
+	if errors.Is(err, ErrRejected) {
+		return oids, nil
+	}
+	return probed, err
+}
+
+// probeResult finds the result types from outside, with the statement as a CTE.
+func (s *statement) probeResult(count int) ([]uint32, error) {
+	body := sqltree.Clone(s.body)
+	query := sqltree.Select(nil, sqltree.FromTable(&pg.RangeVar{Relname: inner, Inh: true}))
+	query.WithClause, *withClause(body) = *withClause(body), nil // a write must be in the outermost WITH
+	if query.WithClause == nil {
+		query.WithClause = &pg.WithClause{}
+	}
+	cte := &pg.CommonTableExpr{Ctename: inner, Ctequery: body, Ctematerialized: pg.CTEMaterialize_CTEMaterializeDefault}
+	query.WithClause.Ctes = append(query.WithClause.Ctes, &pg.Node{Node: &pg.Node_CommonTableExpr{CommonTableExpr: cte}})
+	for i := range count {
+		name := strconv.Itoa(i)
+		cte.Aliascolnames = append(cte.Aliascolnames, pg.MakeStrNode(name))
+		probe := sqltree.Call(helperSchema, "probe", sqltree.Column(name), sqltree.Param(len(s.params)+i+1))
+		query.TargetList = append(query.TargetList, sqltree.Target("", probe))
+	}
+	sql, err := sqltree.Print(sqltree.Query(query))
+	if err != nil {
+		return nil, ErrRejected
+	}
+	described, err := s.oracle.Describe(sql, s.paramOIDs())
+	if err != nil {
+		return nil, err
+	}
+	return described.ParamOIDs[len(s.params):], nil
+}

@@ -1,0 +1,52 @@
+package plan
+
+import (
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+)
+
+// The settings through which a cursor that is already open gets its answers.
+const (
+	AnswersSetting = "pgbitmap.answers"
+	StoreSetting   = "pgbitmap.answer_store"
+)
+
+// ForCursor rewrites the SQL of a Repeat plan for pgbitmap.open_passes. The statement's parameters and the tag then
+// come as text, in the array $1, and the answers from settings that are read when the cursor first runs.
+func (p *Plan) ForCursor(sql string, oracle Oracle) (string, error) {
+	tree, err := sqltree.Parse(sql)
+	if err != nil {
+		return "", err
+	}
+	var wanted []wantedType
+	for _, param := range p.Params {
+		wanted = append(wanted, wantedType{param.OID, -1})
+	}
+	known, err := learnTypes(oracle, append(wanted, wantedType{ExtraParamOIDs[0], -1}))
+	if err != nil {
+		return "", err
+	}
+	setting := func(name string) *pg.Node {
+		return sqltree.Call(sqltree.Builtin, "current_setting", sqltree.String(name))
+	}
+	sqltree.Walk(tree, func(node *pg.Node) bool {
+		switch number := int(node.GetParamRef().GetNumber()); {
+		case number == 0:
+			return true
+		case number == len(p.Params)+answersParam:
+			node.Node = sqltree.Once(sqltree.Cast(setting(AnswersSetting), sqltree.Type(sqltree.Builtin, "jsonb"))).Node
+		case number == len(p.Params)+storeParam:
+			node.Node = sqltree.Once(sqltree.Call(sqltree.Builtin, "decode", setting(StoreSetting), sqltree.String("hex"))).Node
+		case err == nil:
+			var to *pg.TypeName
+			to, err = sqltree.ParseType(known[number-1].Name)
+			node.Node = sqltree.Cast(sqltree.Subscript(sqltree.Param(1), number), to).Node
+		}
+		return false
+	})
+	if err != nil {
+		return "", err
+	}
+	return sqltree.Print(tree)
+}

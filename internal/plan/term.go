@@ -1,0 +1,152 @@
+package plan
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+	"github.com/pgbitmap/pgbitmap/sqlfuncs"
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// Template is the part of a piece of bitmap work that is the same for every row. For
+//
+//	rb_cardinality(a & '{1,2}')
+//
+// it is rb_and_cardinality(operand 0, {1,2}), and PostgreSQL is left to build the term
+//
+//	record_send(ROW(tag + n, a))
+//
+// where n is the template's index. An operand of a column type holds a stored value or another term, which is how
+// terms pass through subqueries, CASE and aggregates. The tag is random and new for each run, so no stored value can
+// pass for a term.
+type Template struct {
+	Root *Term
+	// Enumerates marks the listing of a set's members for a filter, which can be planned without it.
+	Enumerates bool
+}
+
+// SharedTag is the n of a term that stands for a value sent earlier.
+const SharedTag = -1
+
+// Term is a node of a Template.
+type Term struct {
+	Kind TermKind
+	// Type is nil for a function with several result columns.
+	Type     *types.Type
+	Function *sqlfuncs.Function
+	Args     []*Term
+	// Index is that of an operand, or of a parameter.
+	Index    int
+	Constant types.Value
+	// Invariant means that the term uses no operand.
+	Invariant bool
+}
+
+// TermKind says where a Term's value comes from.
+type TermKind int
+
+const (
+	// OperandTerm is computed by PostgreSQL.
+	OperandTerm TermKind = iota
+	// ConstantTerm is a literal.
+	ConstantTerm
+	// ParamTerm is a parameter of the statement.
+	ParamTerm
+	// CallTerm applies Function to Args.
+	CallTerm
+	// PackedTerm aggregates an operand that holds binary integers, end to end.
+	PackedTerm
+	// FramedTerm aggregates an operand that holds values or terms, each after its length.
+	FramedTerm
+	// RowsTerm aggregates an operand that holds an array of rows of arguments.
+	RowsTerm
+)
+
+// String shows the work, with ? for what PostgreSQL supplies.
+func (t *Term) String() string {
+	switch t.Kind {
+	case OperandTerm:
+		return "?"
+	case ConstantTerm:
+		return "constant"
+	case ParamTerm:
+		return fmt.Sprintf("$%d", t.Index+1)
+	case CallTerm:
+		return t.Function.Name + "(" + joinTerms(t.Args, (*Term).String) + ")"
+	default:
+		return t.Function.Name + "(?)"
+	}
+}
+
+// key is equal for terms that do the same work.
+func (t *Term) key() string {
+	var constant []byte
+	if t.Constant != nil {
+		constant = t.Constant.AppendBinary(nil)
+	}
+	return fmt.Sprintf("%d %p %p %d %x(%s)", t.Kind, t.Type, t.Function, t.Index, constant, joinTerms(t.Args, (*Term).key))
+}
+
+func joinTerms(terms []*Term, show func(*Term) string) string {
+	shown := make([]string, len(terms))
+	for i, term := range terms {
+		shown[i] = show(term)
+	}
+	return strings.Join(shown, ", ")
+}
+
+// IsBytes reports whether the answer for a template travels as bytes, and not as text.
+func (t *Template) IsBytes() bool {
+	root := t.Root
+	return (root.Function == nil || root.Function.Rows == nil) && (root.Type.IsColumn() || root.Type == types.Bytea)
+}
+
+// fallbackSQL returns a query that computes a template's answer from its term as JSON, in $1.
+func (s *statement) fallbackSQL(template *Template) string {
+	root := template.Root
+	value := s.termSQL(root)
+	switch {
+	case template.IsBytes():
+		return "SELECT (" + value + ")::pg_catalog.bytea"
+	case root.Function.Rows == nil:
+		return "SELECT (" + value + ")::pg_catalog.text"
+	case root.Function.Columns == nil:
+		return "SELECT ARRAY(SELECT " + value + ")::pg_catalog.text"
+	}
+	cells := make([]string, len(root.Function.Columns))
+	for i, c := range root.Function.Columns {
+		cells[i] = "r." + sqltext.QuoteIdentifier(c.Name) + "::pg_catalog.text"
+	}
+	return "SELECT pg_catalog.jsonb_agg(pg_catalog.jsonb_build_array(" + strings.Join(cells, ", ") + "))::pg_catalog.text FROM " + value + " r"
+}
+
+func (s *statement) termSQL(t *Term) string {
+	const firstOperand = 2 // fields count from f1, which is the tag
+	if t.Kind == OperandTerm {
+		return s.fieldSQL("$1", firstOperand+t.Index, t.Type)
+	}
+	name := sqltext.QuoteIdentifier(s.schemaFor(t.Function)) + "." + sqltext.QuoteIdentifier(t.Function.Name)
+	if t.Kind == CallTerm {
+		return name + "(" + joinTerms(t.Args, s.termSQL) + ")"
+	}
+	args := make([]string, len(t.Function.Params))
+	for i, param := range t.Function.Params {
+		args[i] = s.fieldSQL("input", i+1, param.Type)
+	}
+	return fmt.Sprintf("(SELECT %s(%s) FROM pg_catalog.jsonb_array_elements(NULLIF($1 -> 'f%d', 'null')) input)",
+		name, strings.Join(args, ", "), firstOperand+t.Index)
+}
+
+func (s *statement) fieldSQL(row string, field int, t *types.Type) string {
+	text := fmt.Sprintf("%s ->> 'f%d'", row, field)
+	switch {
+	case t.Elem == nil:
+	case t.Elem == types.Int4 || t.Elem == types.Int8: // these may have several dimensions
+		text = "pg_catalog.translate(" + text + ", '[]', '{}')"
+	default:
+		text = fmt.Sprintf("CASE WHEN %s IS NOT NULL THEN ARRAY(SELECT %s.jsonb_array_elements_text(%s -> 'f%d')) END", text, sqltree.Builtin, row, field)
+	}
+	return "(" + text + ")::" + s.typeSQL(t)
+}

@@ -1,0 +1,160 @@
+package plan
+
+import (
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+	"github.com/pgbitmap/pgbitmap/sqlfuncs"
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// termBuilder splits one expression into a template and the operands that PostgreSQL computes for it.
+type termBuilder struct {
+	*renderer
+	operands []*pg.Node
+	// nullable means that the term must be NULL exactly when its value is. Functions that return sets do so whenever
+	// their arguments are not NULL, so it is enough that every other value is an operand.
+	nullable bool
+	// perRow means that the term is built again for each row, so its invariant parts are worth sending only once.
+	perRow     bool
+	aggregates bool
+}
+
+func (r *renderer) newTerm(node *pg.Node, nullable bool) *termBuilder {
+	return &termBuilder{renderer: r, nullable: nullable, perRow: !r.isInvariant(node)}
+}
+
+// row returns ROW(tag, operands…) for a template.
+func (tb *termBuilder) row(template *Template) *pg.Node {
+	return sqltree.Row(append([]*pg.Node{tb.tag(tb.register(template))}, tb.operands...)...)
+}
+
+func (tb *termBuilder) operand(node *pg.Node, t *types.Type) *Term {
+	tb.operands = append(tb.operands, node)
+	return &Term{Kind: OperandTerm, Type: t, Index: len(tb.operands) - 1}
+}
+
+func (tb *termBuilder) argument(node *pg.Node, t *types.Type) *Term {
+	node = tb.uncast(node)
+	call, note := tb.goCall(node), tb.note(node)
+	switch {
+	case !t.IsColumn() && (call == nil || tb.nullable || call.function.Result != t):
+	case tb.flat && call == nil:
+	case note.constant != nil:
+		return &Term{Kind: ConstantTerm, Type: t, Constant: note.constant, Invariant: true}
+	case node.GetParamRef() != nil && tb.typeOf(node) == t:
+		if tb.nullable {
+			tb.operand(sqltree.Case(sqltree.IsNull(sqltree.Clone(node)), sqltree.Null(), sqltree.Bool(true)), types.Bool)
+		}
+		return &Term{Kind: ParamTerm, Type: t, Index: int(node.GetParamRef().Number) - 1, Invariant: true}
+	case t.IsColumn() && tb.isWorthSharing(node):
+		tb.carry(node)
+		return tb.operand(sqltree.Once(tb.share(node)), t)
+	case call != nil && (!tb.nullable || tb.isNullable(call)):
+		return tb.call(node, call)
+	default:
+		if tb.carry(node) != nil || tb.typeOf(node) != nil {
+			return tb.operand(node, t)
+		}
+		return tb.operand(sqltree.Cast(node, tb.typeName(types.Bytea)), t)
+	}
+	tb.real(node)
+	return tb.operand(sqltree.Cast(node, tb.operandType(t)), t)
+}
+
+// operandType leaves out the domain, whose check has nothing to add to Go's.
+func (tb *termBuilder) operandType(t *types.Type) *pg.TypeName {
+	if t.IsColumn() {
+		t = types.Bytea
+	}
+	return tb.typeName(t)
+}
+
+func (tb *termBuilder) isWorthSharing(node *pg.Node) bool {
+	needsServer := func(n *pg.Node) bool { return n.GetSubLink() != nil || n.GetAArrayExpr() != nil || tb.takesScalars(n) }
+	return !tb.flat && tb.perRow && len(tb.block.sources) > 0 && tb.isInvariant(node) && sqltree.Contains(node, needsServer)
+}
+
+func (tb *termBuilder) takesScalars(node *pg.Node) bool {
+	call := tb.callOf(node)
+	return call != nil && !call.function.Params[0].Type.IsColumn()
+}
+
+func (tb *termBuilder) call(node *pg.Node, call *boundCall) *Term {
+	function := call.function
+	if function.NewAccumulator != nil {
+		return tb.aggregate(node.GetFuncCall(), call)
+	}
+	term := &Term{Kind: CallTerm, Type: function.Result, Function: function, Invariant: true}
+	for i, arg := range call.args {
+		term.Args = append(term.Args, tb.argument(arg, function.Params[i].Type))
+		term.Invariant = term.Invariant && term.Args[i].Invariant
+	}
+	if inner := term.Args[0]; function.IsCardinality && inner.Function != nil && inner.Function.Counter != nil {
+		inner.Function, inner.Type = inner.Function.Counter, function.Result
+		return inner
+	}
+	return term
+}
+
+// aggregate leaves PostgreSQL an aggregate that only collects the inputs, under the same FILTER, ORDER BY and OVER.
+func (tb *termBuilder) aggregate(written *pg.FuncCall, call *boundCall) *Term {
+	tb.aggregates = true
+	term := &Term{Kind: tb.packing(call.function), Type: call.function.Result, Function: call.function}
+	var collector *pg.Node
+	switch first := call.function.Params[0].Type; term.Kind {
+	case PackedTerm:
+		tb.real(call.args[0])
+		collector = concatenation(sqltree.Call(sqltree.Builtin, first.Name+"send", sqltree.Cast(call.args[0], tb.typeName(first))))
+	case FramedTerm:
+		collector = concatenation(sqltree.Call(helperSchema, "frame", tb.input(written, call.args[0], first)))
+	default:
+		args := make([]*pg.Node, len(call.args))
+		for i, arg := range call.args {
+			args[i] = tb.input(written, arg, call.function.Params[i].Type)
+		}
+		collector = sqltree.Call(sqltree.Builtin, "array_agg", sqltree.Row(args...))
+	}
+	collects := collector.GetFuncCall()
+	collects.AggDistinct, collects.AggFilter, collects.Over = written.AggDistinct, written.AggFilter, written.Over
+	if !written.AggDistinct {
+		collects.AggOrder = written.AggOrder
+	}
+	sqltree.Children(&pg.FuncCall{AggFilter: collects.AggFilter, Over: collects.Over, AggOrder: collects.AggOrder}, tb.real)
+	term.Index = tb.operand(collector, nil).Index
+	return term
+}
+
+func concatenation(item *pg.Node) *pg.Node {
+	return sqltree.Call(sqltree.Builtin, "string_agg", item, sqltree.Cast(sqltree.String(""), sqltree.Type(sqltree.Builtin, "bytea")))
+}
+
+func (tb *termBuilder) input(written *pg.FuncCall, arg *pg.Node, t *types.Type) *pg.Node {
+	if !t.IsColumn() || written.AggDistinct {
+		tb.real(arg)
+		return sqltree.Cast(arg, tb.operandType(t))
+	}
+	tb.carry(arg)
+	if arg = sqltree.Cast(arg, tb.operandType(t)); written.Over != nil && !tb.flat {
+		return tb.share(arg) // each input is in many frames
+	}
+	return arg
+}
+
+func (r *renderer) packing(function *sqlfuncs.Function) TermKind {
+	_, packs := function.NewAccumulator().(sqlfuncs.PackedAdder)
+	switch {
+	case r.flat || len(function.Params) > 1:
+		return RowsTerm
+	case packs:
+		return PackedTerm
+	case function.Params[0].Type.IsColumn():
+		return FramedTerm
+	}
+	return RowsTerm
+}
+
+// isNullable reports whether a call can be a term that is NULL exactly when its value is.
+func (r *renderer) isNullable(call *boundCall) bool {
+	return call.function.Result.IsColumn() && (call.function.NewAccumulator == nil || r.packing(call.function) != RowsTerm)
+}

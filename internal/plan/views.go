@@ -1,0 +1,67 @@
+package plan
+
+import (
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+)
+
+// maxViewDepth bounds how many layers of views are inlined.
+const maxViewDepth = 16
+
+// viewUse is a FROM item that names a view which the user could have written out.
+type viewUse struct {
+	item   *pg.Node
+	source *source
+	scope  *scope
+}
+
+// bindInliningViews binds the statement, with each view that involves bitmaps replaced by its query.
+func (s *statement) bindInliningViews() error {
+	for depth := 0; ; depth++ {
+		if err := s.learn(s.oracle, s.body); err != nil {
+			return err
+		}
+		s.bind()
+		// A whole row has the view's type, and locking rows needs rights on the view.
+		if !s.attempt.views || s.use == defined || s.wholeRow || s.locks || depth == maxViewDepth {
+			return nil
+		}
+		inlined := false
+		for _, view := range s.views {
+			inlined = s.inline(view) || inlined
+		}
+		if !inlined {
+			return nil
+		}
+	}
+}
+
+func (s *statement) inline(view viewUse) bool {
+	sql := s.standard(view.source.relation.Query)
+	if !s.Mentions(sql) || sqltext.Depth(sql) > MaxDepth {
+		return false
+	}
+	query, err := sqltree.Parse(sql)
+	if err != nil || !sqltree.PrintsFaithfully(query) {
+		return false
+	}
+	captured := func(node *pg.Node) bool {
+		return node.GetRangeVar() != nil && view.scope.cte(node.GetRangeVar()) != nil
+	}
+	if sqltree.Contains(query, captured) || len(query.GetSelectStmt().GetLockingClause()) > 0 {
+		return false
+	}
+	sqltree.ForgetLocations(query)
+	view.item.Node = sqltree.FromQuery(query, sqltree.Alias(view.source.name, view.source.columns...), false).Node
+	return true
+}
+
+// standard returns SQL that the server printed, in the form that the parser reads.
+func (s *statement) standard(sql string) string {
+	if s.request.Options.LegacyStrings {
+		return sqltext.Standardize(sql)
+	}
+	return sql
+}
