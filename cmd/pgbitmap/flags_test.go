@@ -1,0 +1,60 @@
+package main
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/spf13/pflag"
+)
+
+func TestBadFlagsAreExplainedAndCreateNothing(t *testing.T) {
+	a := newAccount(t)
+	for line, reason := range map[string]string{
+		"serv":                      "Did you mean this?",
+		"serve now":                 `unknown command "now"`,
+		"serve --port 1":            "unknown flag: --port\nSee 'pgbitmap serve --help'",
+		"serve --listen 6543":       "missing port in address",
+		"serve --upstream=":         "--upstream is empty",
+		"serve --upstream nonsense": "invalid upstream URL",
+		"serve --upstream host=/nowhere --data-dir d": "--upstream and --data-dir cannot be used together",
+		"serve --tls-cert c":                          "needs both --tls-cert and --tls-key",
+		"serve --require-tls":                         "needs both --tls-cert and --tls-key",
+		"serve --tls-cert c --tls-key k":              "open c: no such file",
+		"serve --login-timeout 0s":                    "expected a positive duration",
+		"demo --max-message-size 2GiB":                "expected a size from 1KiB to 1GiB",
+		"demo --max-message-size -1":                  "expected a size from 1KiB to 1GiB",
+		"demo --log-level loud":                       "expected debug, info, warn or error",
+		"install":                                     "give --dsn URL to install, or --print",
+		"install --dsn=":                              "--dsn is empty",
+		"install --dsn host=/nowhere --print":         "--dsn and --print cannot be used together",
+	} {
+		a.wantFailure(reason, strings.Fields(line)...)
+	}
+	a.with("PGBITMAP_ALLOW_TRUST=maybe").wantFailure(`PGBITMAP_ALLOW_TRUST: invalid argument "maybe"`, "serve")
+	a.with("PGBITMAP_UPSTREAM=host=/nowhere", "PGBITMAP_DATA_DIR=d").wantFailure("cannot be used together", "serve")
+	if made, err := os.ReadDir(a.home); len(made) > 0 || err != nil {
+		t.Errorf("the home directory holds %v, %v", made, err)
+	}
+	a.wantFailure("no PostgreSQL server programs in", "serve", "--pg-bin", a.home)
+}
+
+func TestNoFlagIsMissingFromTheHelpOrTheDocs(t *testing.T) {
+	a := newAccount(t)
+	docs, err := os.ReadFile("../../docs/running.md")
+	check(t, err)
+	for _, cmd := range newRootCommand().Commands() {
+		help := a.output(binary, cmd.Name(), "--help")
+		if !strings.Contains(help, "Examples:\n  pgbitmap "+cmd.Name()) {
+			t.Errorf("%s has no example", cmd.Name())
+		}
+		cmd.Flags().VisitAll(func(f *pflag.Flag) {
+			if !strings.Contains(help, "[$"+f.Annotations[variableKey][0]+"]") || !strings.Contains(string(docs), "`--"+f.Name) {
+				t.Errorf("%s --%s is not documented", cmd.Name(), f.Name)
+			}
+		})
+	}
+	if got := a.output(binary, "--version"); got != "pgbitmap version test" {
+		t.Errorf("--version printed %q", got)
+	}
+}
