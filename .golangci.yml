@@ -80,7 +80,6 @@ linters:
             - ${config-path}/wire/**
             - ${config-path}/internal/copydata/**
             - ${config-path}/internal/sqltext/**
-            - ${config-path}/internal/sqltree/**
             - "!$test"
           deny:
             - { pkg: github.com/pgbitmap/pgbitmap, desc: this package imports nothing else of the project }

@@ -38,6 +38,12 @@ func (v RoaringValue) AppendText(dst []byte, f Format) ([]byte, error) {
 	return append(dst, '}'), nil
 }
 
+// Type implements ColumnValue.
+func (RoaringValue) Type() *Type { return Roaring }
+
+// Cardinality implements Set.
+func (v RoaringValue) Cardinality() uint64 { return v.Bitmap.Cardinality() }
+
 func (v RoaringValue) memorySize() int { return v.Bitmap.MemorySize() }
 
 func decodeRoaring(data []byte) (Value, error) {

@@ -11,6 +11,18 @@ type Value interface {
 	AppendText(dst []byte, f Format) ([]byte, error)
 }
 
+// ColumnValue is a value of a column type.
+type ColumnValue interface {
+	Value
+	Type() *Type
+}
+
+// Set is a value that is a set of integers.
+type Set interface {
+	Value
+	Cardinality() uint64
+}
+
 // Format holds the session settings that change text output.
 type Format struct {
 	Array       bool // roaringbitmap.output_format = array

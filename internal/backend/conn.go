@@ -42,6 +42,8 @@ type Conn struct {
 	awaited []reply
 	// queueErr is the first fault met while queueing. Wait reports it.
 	queueErr error
+	// synced is set while the last request is one that ends with ReadyForQuery.
+	synced bool
 }
 
 // reply is the answer that one request is owed.
@@ -56,6 +58,8 @@ type Receiver struct {
 	Row func(dataRow []byte) error
 	// Notice takes notices in place of the client.
 	Notice func(notice []byte) error
+	// Other takes the messages that no other field does, except CommandComplete.
+	Other func(kind byte, body []byte) error
 	// Description is filled by a Describe.
 	Description *Description
 	// Tag is the command tag, unless Suspended is set.
@@ -69,6 +73,12 @@ func New(server *wire.Conn, host Host) *Conn { return &Conn{server: server, host
 // Encoding is that of all text on the connection.
 func (c *Conn) Encoding() *sqltext.Encoding { return c.host.Encoding() }
 
+// Forward passes a message to the client.
+func (c *Conn) Forward(kind byte, body []byte) error { return c.host.Forward(kind, body) }
+
+// Borrowed notes that the client has used the connection since the last request.
+func (c *Conn) Borrowed() { c.synced = false }
+
 func (c *Conn) request(message pgproto3.Message, endings string, receiver *Receiver) {
 	if c.queueErr != nil {
 		return
@@ -76,7 +86,7 @@ func (c *Conn) request(message pgproto3.Message, endings string, receiver *Recei
 	if err := c.server.Send(message); err != nil {
 		c.queueErr = errors.Join(ErrBroken, err)
 	}
-	c.awaited = append(c.awaited, reply{endings, receiver})
+	c.awaited, c.synced = append(c.awaited, reply{endings, receiver}), endings == readyForQuery
 }
 
 // Wait sends the queued requests and reads all their replies. A *ServerError means that the server has dropped the
@@ -109,7 +119,9 @@ func (c *Conn) Wait() error {
 		}
 		c.observe(kind, body)
 		if failure == nil || kind == 'A' || kind == 'S' {
-			if err := c.deliver(kind, body, awaited[0].receiver); failure == nil {
+			if err := c.deliver(kind, body, awaited[0].receiver); errors.Is(err, ErrBroken) {
+				return err
+			} else if failure == nil {
 				failure = err
 			}
 		}
@@ -165,6 +177,8 @@ func (c *Conn) deliver(kind byte, body []byte, r *Receiver) error {
 		r.Suspended = true
 	case r.Description != nil:
 		return r.Description.absorb(kind, body)
+	case r.Other != nil && kind != 'Z':
+		return r.Other(kind, body)
 	}
 	return nil
 }

@@ -68,13 +68,29 @@ func (d *Description) absorb(kind byte, body []byte) error {
 // Quiet is a Notice function that drops notices.
 func Quiet([]byte) error { return nil }
 
-func (c *Conn) parse(sql string, paramOIDs []uint32, r *Receiver) {
+func (c *Conn) encode(sql string) string {
 	encoded, err := c.Encoding().FromUTF8([]byte(sql))
 	if err != nil && c.queueErr == nil {
 		c.queueErr = err
 	}
+	return string(encoded)
+}
+
+// Simple queues a statement of the simple protocol. Unless a block is open, it ends the transaction.
+func (c *Conn) Simple(sql string, r *Receiver) {
+	c.request(&pgproto3.Query{String: c.encode(sql)}, readyForQuery, r)
+}
+
+// DropUnnamed queues what a simple Query does to the client's unnamed statement and portal.
+func (c *Conn) DropUnnamed() {
+	c.request(&pgproto3.Close{ObjectType: 'S'}, closeComplete, nil)
+	c.ClosePortal("")
+}
+
+func (c *Conn) parse(sql string, paramOIDs []uint32, r *Receiver) {
+	encoded := c.encode(sql)
 	c.closeStatement() // an error, here or in another client of a pooler, may have left it behind
-	c.request(&pgproto3.Parse{Name: scratch, Query: string(encoded), ParameterOIDs: paramOIDs}, parseComplete, r)
+	c.request(&pgproto3.Parse{Name: scratch, Query: encoded, ParameterOIDs: paramOIDs}, parseComplete, r)
 }
 
 func (c *Conn) closeStatement() {

@@ -28,7 +28,6 @@ type Transaction struct {
 	// skipping is set from an error in the extended protocol until Sync.
 	skipping  bool
 	savepoint bool
-	epoch     uint64
 }
 
 // ObserveTag notes a CommandComplete.
@@ -55,7 +54,6 @@ func (t *Transaction) ObserveReady(status byte) {
 	switch status {
 	case 'I':
 		t.block, t.own = noBlock, false
-		t.epoch++
 	case 'T':
 		t.block = openBlock
 	default:
@@ -81,9 +79,6 @@ func (t *Transaction) Skipping() bool { return t.skipping }
 // OwnsBlock reports whether the open block is the proxy's.
 func (t *Transaction) OwnsBlock() bool { return t.own }
 
-// Epoch changes whenever a transaction is known to have ended.
-func (t *Transaction) Epoch() uint64 { return t.epoch }
-
 // Status is the status byte for a ReadyForQuery. It holds after Finish.
 func (t *Transaction) Status() byte { return "ITEI"[t.block] }
 
@@ -103,6 +98,14 @@ func (c *Conn) Begin() error {
 	err := c.Wait()
 	c.own = err == nil && !wasOpen
 	return err
+}
+
+// Settle queues the end of a transaction that holds only the proxy's own reads, so that the client's next statement
+// is the first of its own.
+func (c *Conn) Settle() {
+	if c.Idle() && !c.synced {
+		c.request(&pgproto3.Sync{}, readyForQuery, nil)
+	}
 }
 
 // Attempt runs the requests that queue makes so that Recover can undo their failure. Left alone, a failure aborts the
@@ -142,8 +145,15 @@ func (c *Conn) Abort() error {
 	if c.skipping {
 		return nil
 	}
+	if err := c.Wait(); c.skipping || errors.Is(err, ErrBroken) {
+		return ignoreRaised(err)
+	}
 	c.parse("pgbitmap raised an error", nil, nil) // a syntax error, in any state
-	if err := c.Wait(); errors.Is(err, ErrBroken) {
+	return ignoreRaised(c.Wait())
+}
+
+func ignoreRaised(err error) error {
+	if errors.Is(err, ErrBroken) {
 		return err
 	}
 	return nil
@@ -159,7 +169,9 @@ func (c *Conn) Finish() error {
 		}
 	}
 	failed := c.Failed()
-	c.request(&pgproto3.Sync{}, readyForQuery, nil)
+	if !c.synced {
+		c.request(&pgproto3.Sync{}, readyForQuery, nil)
+	}
 	if failure = errors.Join(failure, c.Wait()); !failed || errors.Is(failure, ErrBroken) {
 		return failure
 	}

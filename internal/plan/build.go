@@ -7,12 +7,28 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 	"github.com/pgbitmap/pgbitmap/internal/sqltree"
 )
 
 // MaxDepth bounds the statements that are parsed, as sqltext.Depth counts. The parser recurses in C, where a stack
 // overflow would end the process.
 const MaxDepth = 1000
+
+// ErrUnreadable means that a statement is too deep for the parser, or is in a syntax that it does not know.
+var ErrUnreadable = errors.New("the parser cannot read the statement")
+
+// Parse reads a statement of the user's.
+func Parse(sql string) (*pg.Node, error) {
+	if sqltext.Depth(sql) > MaxDepth {
+		return nil, ErrUnreadable
+	}
+	root, err := sqltree.Parse(sql)
+	if err != nil {
+		return nil, ErrUnreadable
+	}
+	return root, nil
+}
 
 // attempt is one way to plan a statement. They are tried from the most ambitious down.
 type attempt struct {
@@ -52,7 +68,7 @@ func Build(request Request, catalog *Catalog, oracle Oracle) (*Plan, error) {
 }
 
 func newStatement(request Request, catalog *Catalog, oracle Oracle, a attempt) (*statement, error) {
-	root, err := sqltree.Parse(request.SQL)
+	root, err := Parse(request.SQL)
 	if err != nil {
 		return nil, err
 	}
@@ -143,7 +159,6 @@ func (s *statement) asWritten() (*Plan, error) {
 }
 
 func (s *statement) renderInto(plan *Plan) error {
-	repeatable := s.isRepeatable()
 	r := s.render()
 	if len(r.templates) == 0 && r.indexed == nil {
 		return nil
@@ -155,7 +170,7 @@ func (s *statement) renderInto(plan *Plan) error {
 	}
 	switch {
 	case r.questions == 0:
-	case repeatable:
+	case plan.Repeatable:
 		plan.Strategy, plan.Unlimited = Repeat, s.unlimited()
 	case !r.flat:
 		return errNeedsFlat

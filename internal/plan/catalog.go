@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"maps"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -18,6 +19,8 @@ type Catalog struct {
 	Installed map[*types.Type]Installed
 	// Types maps the OID of each column type, each domain over one, and their arrays, to the type.
 	Types map[uint32]*types.Type
+	// Elements maps the OID of each of those arrays to that of its element.
+	Elements map[uint32]uint32
 	// Names holds every type, function and relation name that may involve a bitmap.
 	Names map[string]bool
 }
@@ -94,4 +97,9 @@ func (c *Catalog) typeSQL(t *types.Type) string {
 		return c.typeSQL(t.Elem) + "[]"
 	}
 	return sqltext.QuoteIdentifier(c.schemaOf(t)) + "." + sqltext.QuoteIdentifier(t.Name)
+}
+
+// SameTypes reports whether two catalogs differ at most in their Names.
+func (c *Catalog) SameTypes(other *Catalog) bool {
+	return maps.Equal(c.Installed, other.Installed) && maps.Equal(c.Types, other.Types)
 }

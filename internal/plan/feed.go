@@ -81,11 +81,7 @@ func (s *statement) feed() (*Plan, error) {
 	} else {
 		root.GetCreateTableAsStmt().Query = unpacked
 	}
-	params := source.Params
-	oids := make([]uint32, len(params))
-	for i, param := range params {
-		oids[i] = param.OID
-	}
+	params, oids := source.Params, source.ParamOIDs()
 	for _, array := range feed.Arrays {
 		oids = append(oids, array.OID)
 	}

@@ -8,7 +8,6 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 	"github.com/pgbitmap/pgbitmap/internal/sqltree"
 )
 
@@ -91,13 +90,6 @@ type wantedRelation struct {
 	Written bool   `json:"written"`
 }
 
-func relationName(r *pg.RangeVar) string {
-	if r.Schemaname == "" {
-		return sqltext.QuoteIdentifier(r.Relname)
-	}
-	return sqltext.QuoteIdentifier(r.Schemaname) + "." + sqltext.QuoteIdentifier(r.Relname)
-}
-
 // writtenRelation returns the target of a write, and nil for any other node.
 func writtenRelation(node *pg.Node) *pg.RangeVar {
 	switch n := node.GetNode().(type) {
@@ -149,7 +141,7 @@ func (f *facts) unknownRelations(tree *pg.Node, written bool) (wanted []wantedRe
 			named = writtenRelation(node)
 		}
 		if named != nil {
-			name := relationName(named)
+			name := sqltree.RelationName(named)
 			if _, known := f.relations[name]; !known {
 				f.relations[name] = nil
 				wanted = append(wanted, wantedRelation{name, written})

@@ -41,6 +41,12 @@ type Plan struct {
 	// Fields describe the result to the client, and Columns, which match them, say how to make it.
 	Fields  []pgproto3.FieldDescription
 	Columns []Column
+	// Returns is false for a statement without rows of its own. The Fields of a DECLARE are those of its cursor.
+	Returns bool
+	// Defines means that the statement creates a relation.
+	Defines bool
+	// UserTypes holds the OIDs, other than built-in ones, that the planner looked up in the Catalog.
+	UserTypes []uint32
 
 	SQL       string
 	Templates []*Template
@@ -51,6 +57,8 @@ type Plan struct {
 	// Unlimited is a Repeat plan's SQL without its LIMIT clauses, or "". It asks at once what SQL might ask a few rows
 	// a pass.
 	Unlimited string
+	// Repeatable means that the statement only reads, and calls nothing volatile.
+	Repeatable bool
 	// Retryable means that a failed run of a Rehearse plan leaves nothing behind once it is rolled back.
 	Retryable bool
 	// Feed, if set, runs first and supplies this plan's last parameters.
@@ -62,6 +70,17 @@ type Plan struct {
 
 	// declaredOIDs are the result types with domains kept, or 0 where unknown.
 	declaredOIDs []uint32
+}
+
+// ParamOIDs returns the types of the statement's own parameters.
+func (p *Plan) ParamOIDs() []uint32 { return oidsOf(p.Params) }
+
+func oidsOf(params []Param) []uint32 {
+	oids := make([]uint32, len(params))
+	for i, param := range params {
+		oids[i] = param.OID
+	}
+	return oids
 }
 
 // ExtraParamOIDs are the types of the tag, the answers and the store.

@@ -27,14 +27,14 @@ func (s *statement) readsVolatile(tree *pg.Node) bool {
 		if name == nil {
 			name = writtenRelation(node)
 		}
-		return name != nil && s.relations[relationName(name)] != nil && s.relations[relationName(name)].Volatile
+		return name != nil && s.relations[sqltree.RelationName(name)] != nil && s.relations[sqltree.RelationName(name)].Volatile
 	})
 }
 
 func (s *statement) isRetryable() bool {
 	return s.use != fetched && !s.hasVolatile() && !sqltree.Contains(s.body, func(node *pg.Node) bool {
 		name := writtenRelation(node)
-		return name != nil && (s.relations[relationName(name)] == nil || s.relations[relationName(name)].Write.Effects)
+		return name != nil && (s.relations[sqltree.RelationName(name)] == nil || s.relations[sqltree.RelationName(name)].Write.Effects)
 	})
 }
 

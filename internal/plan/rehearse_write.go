@@ -193,7 +193,7 @@ func qualified(expression *pg.Node, row string) *pg.Node {
 }
 
 func (s *statement) target(name *pg.RangeVar) *relation {
-	if known := s.relations[relationName(name)]; known != nil {
+	if known := s.relations[sqltree.RelationName(name)]; known != nil {
 		return known
 	}
 	return &relation{}

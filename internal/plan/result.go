@@ -13,7 +13,7 @@ import (
 
 // describeResult starts a plan with the statement's result columns.
 func (s *statement) describeResult() (*Plan, error) {
-	plan := &Plan{}
+	plan := &Plan{Returns: s.request.Description.Fields != nil, Defines: s.use == stored || s.use == defined}
 	switch s.use {
 	case returned:
 		plan.Fields = slices.Clone(s.request.Description.Fields)
@@ -36,7 +36,19 @@ func (s *statement) describeResult() (*Plan, error) {
 		}
 		plan.Columns[i].Type = s.Types[field.DataTypeOID]
 	}
+	plan.Repeatable = s.top != nil && s.isRepeatable()
+	plan.UserTypes = s.userTypes(plan.declaredOIDs)
 	return plan, nil
+}
+
+func (s *statement) userTypes(results []uint32) []uint32 {
+	const firstUserOID = 16384
+	oids := append(s.paramOIDs(), results...)
+	for _, n := range s.notes {
+		oids = append(oids, n.oid)
+	}
+	slices.Sort(oids)
+	return slices.DeleteFunc(slices.Compact(oids), func(oid uint32) bool { return oid < firstUserOID })
 }
 
 // resultOIDs returns the types of the result columns. A RowDescription will not do, as it shows a domain as its base.

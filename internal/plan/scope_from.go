@@ -69,7 +69,7 @@ func (s *statement) addSource(added source, name string, alias *pg.Alias, b *blo
 }
 
 func (s *statement) bindRelation(name *pg.RangeVar, b *block, sc *scope) *source {
-	added := source{relation: s.relations[relationName(name)]}
+	added := source{relation: s.relations[sqltree.RelationName(name)]}
 	if added.relation != nil {
 		added.complete = true
 		for _, c := range added.relation.Columns {

@@ -19,11 +19,7 @@ func (p *Plan) ForCursor(sql string, oracle Oracle) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	var wanted []wantedType
-	for _, param := range p.Params {
-		wanted = append(wanted, wantedType{param.OID, -1})
-	}
-	known, err := learnTypes(oracle, append(wanted, wantedType{ExtraParamOIDs[0], -1}))
+	names, err := typeNames(oracle, append(p.ParamOIDs(), ExtraParamOIDs[0]))
 	if err != nil {
 		return "", err
 	}
@@ -38,15 +34,10 @@ func (p *Plan) ForCursor(sql string, oracle Oracle) (string, error) {
 			node.Node = sqltree.Once(sqltree.Cast(setting(AnswersSetting), sqltree.Type(sqltree.Builtin, "jsonb"))).Node
 		case number == len(p.Params)+storeParam:
 			node.Node = sqltree.Once(sqltree.Call(sqltree.Builtin, "decode", setting(StoreSetting), sqltree.String("hex"))).Node
-		case err == nil:
-			var to *pg.TypeName
-			to, err = sqltree.ParseType(known[number-1].Name)
-			node.Node = sqltree.Cast(sqltree.Subscript(sqltree.Param(1), number), to).Node
+		default:
+			node.Node = sqltree.Cast(sqltree.Subscript(sqltree.Param(1), number), names[number-1]).Node
 		}
 		return false
 	})
-	if err != nil {
-		return "", err
-	}
 	return sqltree.Print(tree)
 }

@@ -146,10 +146,4 @@ func (s *statement) eachExpression(visit func(*block, *pg.Node)) {
 	}
 }
 
-func (s *statement) paramOIDs() []uint32 {
-	oids := make([]uint32, len(s.params))
-	for i, param := range s.params {
-		oids[i] = param.OID
-	}
-	return oids
-}
+func (s *statement) paramOIDs() []uint32 { return oidsOf(s.params) }

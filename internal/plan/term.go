@@ -65,16 +65,23 @@ const (
 )
 
 // String shows the work, with ? for what PostgreSQL supplies.
-func (t *Term) String() string {
+func (t *Term) String() string { return t.Show(nil) }
+
+// Show is String with the operands spelled out.
+func (t *Term) Show(operands []string) string {
+	operand := "?"
+	if t.Index < len(operands) {
+		operand = operands[t.Index]
+	}
 	switch t.Kind {
 	case OperandTerm:
-		return "?"
+		return operand
 	case ConstantTerm:
 		return "constant"
 	case ParamTerm:
 		return fmt.Sprintf("$%d", t.Index+1)
 	case CallTerm:
-		return t.Function.Name + "(" + joinTerms(t.Args, (*Term).String) + ")"
+		return t.Function.Name + "(" + joinTerms(t.Args, func(arg *Term) string { return arg.Show(operands) }) + ")"
 	default:
 		return t.Function.Name + "(?)"
 	}

@@ -2,12 +2,16 @@ package sqltext
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
 )
+
+// ErrEncoding is wrapped by the errors of ToUTF8 and FromUTF8.
+var ErrEncoding = errors.New("cannot convert text")
 
 // Encoding is a client encoding. It is safe for concurrent use, and nil means UTF8.
 //
@@ -64,7 +68,7 @@ func (e *Encoding) ToUTF8(text []byte) ([]byte, error) {
 		}
 		size := e.characterSize(text)
 		if size > len(text) || size > 1 && !e.wellFormed(text[:size]) {
-			return nil, fmt.Errorf("invalid byte sequence for encoding %q: % #x", e.name, text[:min(size, len(text))])
+			return nil, fmt.Errorf("%w: invalid byte sequence for encoding %q: % #x", ErrEncoding, e.name, text[:min(size, len(text))])
 		}
 		out, text = e.appendDecoded(out, text[:size]), text[size:]
 	}
@@ -84,8 +88,8 @@ func (e *Encoding) FromUTF8(text []byte) ([]byte, error) {
 		} else if character := e.encode(r); character != nil && size > 1 {
 			out = append(out, character...)
 		} else {
-			return nil, fmt.Errorf("character with byte sequence % #x in encoding \"UTF8\" has no equivalent in encoding %q",
-				text[:size], e.name)
+			return nil, fmt.Errorf("%w: character with byte sequence % #x in encoding \"UTF8\" has no equivalent in encoding %q",
+				ErrEncoding, text[:size], e.name)
 		}
 		text = text[size:]
 	}

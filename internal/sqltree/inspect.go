@@ -4,6 +4,8 @@ import (
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 )
 
 // Unnamed is PostgreSQL's name for a result column that has no better one.
@@ -27,6 +29,15 @@ func SplitName(names []*pg.Node) (qualifier, name string) {
 		}
 	}
 	return qualifier, name
+}
+
+// RelationName returns a relation's name as SQL.
+func RelationName(r *pg.RangeVar) string {
+	name := sqltext.QuoteIdentifier(r.Relname)
+	if r.Schemaname != "" {
+		name = sqltext.QuoteIdentifier(r.Schemaname) + "." + name
+	}
+	return name
 }
 
 // BareName returns the name of an unqualified column reference, or "".

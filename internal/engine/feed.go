@@ -1,0 +1,59 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+const (
+	// maxFeedBytes leaves room for the rest of a message, which may have 1 GB.
+	maxFeedBytes = 960 << 20
+	feedPortal   = "pgbitmap feed"
+)
+
+// runFeed runs the query of an INSERT or CREATE TABLE AS, and makes its rows the last arguments.
+func (r *run) runFeed() error {
+	feed := r.plan.Feed
+	if feed == nil {
+		return nil
+	}
+	formats := make([]int16, len(feed.Source.Fields))
+	arrays := make([][]byte, len(feed.Arrays))
+	for i, array := range feed.Arrays {
+		if arrays[i] = make([]byte, arrayHeaderSize); array.Binary {
+			formats[array.Column] = backend.Binary
+		}
+	}
+	source := newRun(r.statement, feed.Source, r.args, r.params, formats)
+	source.meter, source.prefix = r.meter, "source "
+	defer source.close()
+	if err := source.open(feedPortal); err != nil {
+		return err
+	}
+	rows, size := 0, 0
+	_, err := source.fetch(feedPortal, 0, func(fields [][]byte) error {
+		for i, array := range feed.Arrays {
+			arrays[i] = backend.AppendField(arrays[i], fields[array.Column])
+			size += 4 + len(fields[array.Column])
+		}
+		if rows++; size > maxFeedBytes || rows > types.MaxArrayLen {
+			return &types.Error{
+				Code: types.ProgramLimitExceeded, Message: "the rows that one statement computes and stores exceed 960 MB",
+				Hint: "Store them in several statements.",
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	r.conn.ClosePortal(feedPortal)
+	r.committed, r.args = true, slices.Clone(r.args)
+	for i, array := range feed.Arrays {
+		putArrayHeader(arrays[i], array.ElemOID, rows)
+		r.args = append(r.args, backend.Argument{OID: array.OID, Format: backend.Binary, Value: arrays[i]})
+	}
+	return nil
+}

@@ -1,0 +1,131 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/maypok86/otter/v2"
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/plan"
+)
+
+const (
+	planCacheBytes = 32 << 20
+	// planOverhead is roughly what a plan holds besides SQL text.
+	planOverhead = 2 << 10
+)
+
+// PlanCache holds the plans of all sessions. A plan is used again only after the server has given the same answers,
+// under the user's own role, to everything that the planner asked. So it can be neither stale nor another user's.
+type PlanCache struct {
+	cache *otter.Cache[planKey, *cachedPlan]
+}
+
+type planKey struct {
+	catalog        *plan.Catalog
+	sql, paramOIDs string
+	options        plan.Options
+}
+
+type cachedPlan struct {
+	plan     *plan.Plan
+	evidence []*evidence
+}
+
+// NewPlanCache returns an empty cache.
+func NewPlanCache() *PlanCache {
+	return &PlanCache{otter.Must(&otter.Options[planKey, *cachedPlan]{
+		MaximumWeight: planCacheBytes,
+		Weigher: func(key planKey, cached *cachedPlan) uint32 {
+			size := planOverhead + len(key.sql) + 2*len(cached.plan.SQL)
+			for _, e := range cached.evidence {
+				size += len(e.sql) + len(e.argument) + len(e.reply)
+			}
+			return uint32(min(size, planCacheBytes))
+		},
+	})}
+}
+
+// Statement is a planned statement. It is valid until the session runs another.
+type Statement struct {
+	*plan.Plan
+
+	engine  *Engine
+	catalog *plan.Catalog
+	request plan.Request
+}
+
+// Prepare plans a statement. paramOIDs are those that the client declared. An error in the statement as written is
+// the server's own, position included.
+func (e *Engine) Prepare(catalog *plan.Catalog, sql string, paramOIDs []uint32) (*Statement, error) {
+	key := planKey{catalog, sql, fmt.Sprint(paramOIDs), e.settings.options}
+	cached, _ := e.plans.cache.GetIfPresent(key)
+	written := &evidence{sql: sql, paramOIDs: paramOIDs}
+	holds, err := e.check(written, cached)
+	if err != nil {
+		return nil, err
+	}
+	s := &Statement{engine: e, catalog: catalog, request: plan.Request{
+		SQL: sql, Description: plan.Description(written.description), Options: e.settings.options,
+	}}
+	if holds && key.options == e.settings.options {
+		s.Plan = cached.plan
+		return s, nil
+	}
+	asked := &oracle{conn: e.conn, evidence: []*evidence{written}}
+	if s.Plan, err = plan.Build(s.request, catalog, asked); err != nil {
+		return nil, err
+	}
+	key.options = e.settings.options
+	e.plans.cache.Set(key, &cachedPlan{s.Plan, asked.evidence})
+	return s, nil
+}
+
+// check reads the settings and describes the statement as written. In the same round trip it finds whether a cached
+// plan, which may be nil, still holds.
+func (e *Engine) check(written *evidence, cached *cachedPlan) (holds bool, err error) {
+	queueWritten := func() {
+		e.queueSettings()
+		written.queue(e.conn)
+	}
+	if cached != nil {
+		again := []*evidence{written}
+		err := e.conn.Attempt(func() {
+			queueWritten()
+			for _, old := range cached.evidence[1:] {
+				again = append(again, old.question())
+				again[len(again)-1].queue(e.conn)
+			}
+		})
+		if !recoverable(err) {
+			return err == nil && slices.EqualFunc(again, cached.evidence, (*evidence).equal), err
+		}
+		if err := e.conn.Recover(); err != nil {
+			return false, err
+		}
+		written.description = backend.Description{}
+	}
+	queueWritten()
+	return false, e.conn.Wait()
+}
+
+// replanned returns the statement planned without some rules.
+func (s *Statement) replanned(restrict func(*plan.Options)) (*Statement, error) {
+	other := *s
+	restrict(&other.request.Options)
+	var err error
+	other.Plan, err = plan.Build(other.request, s.catalog, &oracle{conn: s.engine.conn})
+	return &other, err
+}
+
+// Define rewrites a DDL statement, or returns "" if it can run as written.
+func (e *Engine) Define(catalog *plan.Catalog, statement *pg.Node) (string, error) {
+	return plan.Define(statement, catalog, &oracle{conn: e.conn})
+}
+
+// ArgumentQuery returns a query that computes the arguments of an EXECUTE.
+func (e *Engine) ArgumentQuery(arguments []*pg.Node, paramOIDs []uint32) (string, error) {
+	return plan.ArgumentQuery(arguments, paramOIDs, &oracle{conn: e.conn})
+}

@@ -1,0 +1,83 @@
+package engine
+
+import (
+	"errors"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/plan"
+)
+
+const (
+	featureNotSupported = "0A000"
+	// maxRetries bounds how often a write starts over because its rows changed after it was rehearsed.
+	maxRetries = 8
+)
+
+// rehearse collects the answers for a statement that may run only once. The fallback makes up for any that it lacks.
+func (r *run) rehearse() error {
+	for _, rehearsal := range r.plan.Rehearsals {
+		err := r.rehearseOne(rehearsal)
+		switch {
+		case errors.Is(err, errTooManyListed) && !r.committed:
+			return err
+		case isOverflow(err):
+			return nil
+		case err != nil:
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) rehearseOne(rehearsal plan.Rehearsal) error {
+	for range r.passLimit() {
+		query, err := r.query(rehearsal.SQL, true)
+		if err != nil {
+			return err
+		}
+		query.Formats = nil
+		settled, err := r.askingPass("rehearsal", func(receiver *backend.Receiver) { r.conn.Run(query, receiver) })
+		if settled || err != nil || rehearsal.SinglePass {
+			return err
+		}
+	}
+	return nil
+}
+
+// askingPass runs a query for its questions alone. If it fails, so will the statement, with the error that counts.
+func (r *run) askingPass(name string, queue func(*backend.Receiver)) (settled bool, err error) {
+	receiver := r.receiverWith(nil, backend.Quiet)
+	if err = r.pass(name, func() { queue(receiver) }); recoverable(err) {
+		err = r.conn.Recover()
+	}
+	return r.misses == 0, err
+}
+
+// rehearseUntilComplete runs a write where the fallback is forbidden. A row that appears after the rehearsal makes
+// the write fail, so it is undone and rehearsed again.
+func (r *run) rehearseUntilComplete() error {
+	for retries := 0; ; retries++ {
+		known := len(r.known)
+		if err := r.rehearse(); err != nil {
+			return err
+		}
+		query, err := r.query(r.plan.SQL, false)
+		if err != nil {
+			return err
+		}
+		r.close()
+		r.held = &spool{}
+		receiver := r.receiverWith(
+			func(row []byte) error { return r.held.add('D', row) }, func(notice []byte) error { return r.held.add('N', notice) })
+		err = r.pass("statement", func() { r.conn.Run(query, receiver) })
+		raised, _ := errors.AsType[*backend.ServerError](err)
+		if raised == nil || raised.Code != featureNotSupported || retries == maxRetries || retries > 1 && len(r.known) == known {
+			r.conn.Use()
+			r.heldTag = receiver.Tag
+			return err
+		}
+		if err := r.conn.Recover(); err != nil {
+			return err
+		}
+	}
+}

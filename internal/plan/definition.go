@@ -1,0 +1,171 @@
+package plan
+
+import (
+	"errors"
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+	"github.com/pgbitmap/pgbitmap/sqlfuncs"
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// definition is a DDL statement on its way to being rewritten.
+type definition struct {
+	*Catalog
+	oracle  Oracle
+	changed bool
+}
+
+// Define rewrites DDL: literals of a column type get the stored form, a column declared by an alias gets the type
+// itself, and a GIN index on a set becomes one on its members. It returns "" if the statement can run as written.
+func Define(root *pg.Node, catalog *Catalog, oracle Oracle) (sql string, err error) {
+	d := &definition{Catalog: catalog, oracle: oracle}
+	rewritten := sqltree.Clone(root)
+	sqltree.Walk(rewritten, func(node *pg.Node) bool {
+		if err == nil {
+			err = d.rewrite(node)
+		}
+		return err == nil
+	})
+	switch {
+	case errors.Is(err, ErrRejected): // the statement will show the user why
+		return "", nil
+	case err != nil || !d.changed || !sqltree.PrintsFaithfully(root):
+		return "", err
+	}
+	return sqltree.Print(rewritten)
+}
+
+func (d *definition) rewrite(node *pg.Node) error {
+	switch n := node.Node.(type) {
+	case *pg.Node_TypeCast:
+		return d.convertFor(n.TypeCast.TypeName, n.TypeCast.Arg)
+	case *pg.Node_FunctionParameter:
+		return d.convertFor(n.FunctionParameter.ArgType, n.FunctionParameter.Defexpr)
+	case *pg.Node_CreateDomainStmt:
+		return d.convertFor(n.CreateDomainStmt.TypeName, defaultOf(n.CreateDomainStmt.Constraints))
+	case *pg.Node_ColumnDef:
+		return d.rewriteColumn(n.ColumnDef)
+	case *pg.Node_AlterTableStmt:
+		return d.rewriteDefaults(n.AlterTableStmt)
+	case *pg.Node_IndexStmt:
+		return d.rewriteIndex(n.IndexStmt)
+	}
+	return nil
+}
+
+func defaultOf(constraints []*pg.Node) *pg.Node {
+	for _, node := range constraints {
+		if c := node.GetConstraint(); c.GetContype() == pg.ConstrType_CONSTR_DEFAULT {
+			return c.RawExpr
+		}
+	}
+	return nil
+}
+
+// typeNamed returns the column type that a name means, or whose array or domain it means, or nil.
+func (d *definition) typeNamed(name *pg.TypeName) (*types.Type, error) {
+	if _, last := sqltree.SplitName(name.GetNames()); !d.Names[last] || name.PctType {
+		return nil, nil
+	}
+	sql, err := sqltree.Print(sqltree.Query(sqltree.Select([]*pg.Node{sqltree.Target("", sqltree.Cast(sqltree.Param(1), name))})))
+	if err != nil {
+		return nil, ErrRejected
+	}
+	described, err := d.oracle.Describe(sql, nil)
+	if err != nil {
+		return nil, err
+	}
+	return d.Types[described.ParamOIDs[0]], nil
+}
+
+func (d *definition) convertFor(name *pg.TypeName, value *pg.Node) error {
+	if _, isLiteral := sqltree.Literal(value); !isLiteral {
+		return nil
+	}
+	t, err := d.typeNamed(name)
+	if err != nil {
+		return err
+	}
+	return d.convert(value, t)
+}
+
+func (d *definition) convert(literal *pg.Node, t *types.Type) error {
+	text, isLiteral := sqltree.Literal(literal)
+	if !isLiteral || t == nil || !t.IsColumn() {
+		return nil
+	}
+	value, err := t.Parse([]byte(text))
+	if err != nil {
+		return &PositionedError{err, int(literal.GetAConst().Location)}
+	}
+	if stored := storedLiteral(value); stored != text {
+		literal.Node, d.changed = sqltree.String(stored).Node, true
+	}
+	return nil
+}
+
+func (d *definition) rewriteColumn(column *pg.ColumnDef) error {
+	names := column.TypeName.GetNames()
+	if t := d.named(names); t != nil && !slices.Contains(sqltree.Strings(names), t.Name) {
+		meant, err := d.typeNamed(column.TypeName)
+		if err != nil {
+			return err
+		}
+		if meant != nil {
+			column.TypeName.Names, d.changed = d.typeName(t).Names, true
+		}
+	}
+	return d.convertFor(column.TypeName, defaultOf(column.Constraints))
+}
+
+// typeOfColumn returns the column type of a table's column, or nil.
+func (d *definition) typeOfColumn(table *pg.RangeVar, name string) (*types.Type, error) {
+	if !d.Names[table.Relname] {
+		return nil, nil
+	}
+	known := newFacts()
+	if err := known.learn(d.oracle, sqltree.FromTable(table)); err != nil {
+		return nil, err
+	}
+	if r := known.relations[sqltree.RelationName(table)]; r != nil && r.column(name) != nil {
+		return d.columnType(r.column(name).OID), nil
+	}
+	return nil, nil
+}
+
+func (d *definition) rewriteDefaults(alter *pg.AlterTableStmt) error {
+	for _, node := range alter.Cmds {
+		command := node.GetAlterTableCmd()
+		if _, isLiteral := sqltree.Literal(command.GetDef()); !isLiteral || command.Subtype != pg.AlterTableType_AT_ColumnDefault {
+			continue
+		}
+		t, err := d.typeOfColumn(alter.Relation, command.Name)
+		if err == nil {
+			err = d.convert(command.Def, t)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *definition) rewriteIndex(index *pg.IndexStmt) error {
+	for _, node := range index.IndexParams {
+		key := node.GetIndexElem()
+		if index.AccessMethod != "gin" || key.Name == "" || len(key.Opclass) > 0 {
+			continue
+		}
+		t, err := d.typeOfColumn(index.Relation, key.Name)
+		if err != nil {
+			return err
+		}
+		if support := sqlfuncs.SupportFor(t); support != nil && support.IndexKeys != "" {
+			key.Name, key.Expr, d.changed = "", sqltree.Call(helperSchema, support.IndexKeys, sqltree.Column(key.Name)), true
+		}
+	}
+	return nil
+}

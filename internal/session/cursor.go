@@ -1,0 +1,115 @@
+package session
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+)
+
+// The bits of DeclareCursorStmt.Options.
+const cursorBinary, cursorHold = 0x01, 0x20
+
+// cursor is a server's cursor whose rows the proxy must finish.
+type cursor struct {
+	portal *engine.Portal
+	// fields are what the client sees, and declared what the server has.
+	fields, declared []pgproto3.FieldDescription
+	binary, holdable bool
+	transaction      uint64
+}
+
+func (s *session) declareRoutine(sql string, declare *pg.DeclareCursorStmt, paramOIDs []uint32) (*routine, error) {
+	statement, err := s.prepare(sql, paramOIDs)
+	if statement == nil {
+		return nil, err
+	}
+	name, err := s.Encoding().FromUTF8([]byte(declare.Portalname))
+	r := command(nil, func(b binding, _ engine.RowFunc) (string, error) {
+		p, err := statement.Bind(commandPortalName, b.args, nil)
+		if err != nil {
+			return "", err
+		}
+		// The proxy's own block would let through what the server allows only in the client's.
+		if declare.Options&cursorHold == 0 && s.conn.Idle() {
+			return s.passStatement(sql, nil)
+		}
+		outcome, err := p.Execute(0, nil)
+		if err != nil {
+			return "", err
+		}
+		var declared backend.Description
+		s.conn.DescribePortal(string(name), &declared)
+		if err := s.conn.Wait(); err != nil {
+			return "", err
+		}
+		s.cursors[declare.Portalname] = &cursor{
+			portal: p, fields: statement.Fields, declared: declared.Fields, transaction: s.transactions.Load(),
+			binary: declare.Options&cursorBinary != 0, holdable: declare.Options&cursorHold != 0,
+		}
+		return outcome.Tag, nil
+	})
+	r.paramOIDs = statement.ParamOIDs()
+	return r, err
+}
+
+// cursorNamed returns nil unless the server's cursor of that name is still the one that the proxy declared.
+func (s *session) cursorNamed(name string) (*cursor, error) {
+	c := s.cursors[name]
+	if c == nil {
+		return nil, nil
+	}
+	encoded, err := s.Encoding().FromUTF8([]byte(name))
+	if err != nil {
+		return nil, err
+	}
+	var now backend.Description
+	s.conn.DescribePortal(string(encoded), &now)
+	if err := s.engine.RefreshSettings(); err != nil {
+		delete(s.cursors, name)
+		return nil, err
+	}
+	same := func(a, b pgproto3.FieldDescription) bool {
+		return a.DataTypeOID == b.DataTypeOID && bytes.Equal(a.Name, b.Name)
+	}
+	if !slices.EqualFunc(now.Fields, c.declared, same) {
+		delete(s.cursors, name)
+		return nil, nil
+	}
+	return c, nil
+}
+
+func (s *session) fetchRoutine(sql string, fetch *pg.FetchStmt) (*routine, error) {
+	if fetch.Ismove {
+		return nil, nil
+	}
+	c, err := s.cursorNamed(fetch.Portalname)
+	if c == nil {
+		return nil, err
+	}
+	r := command(c.fields, func(b binding, emit engine.RowFunc) (string, error) {
+		outcome, err := c.portal.FetchCursor(sql, b.formats, emit)
+		return outcome.Tag, err
+	})
+	r.binary = c.binary
+	return r, nil
+}
+
+func (s *session) describeCursor(name string) error {
+	if err := s.takeOver(); err != nil || s.conn.Failed() {
+		return s.forwardUnless(err, 'D')
+	}
+	c, err := s.cursorNamed(name)
+	if c == nil {
+		return s.forwardUnless(err, 'D')
+	}
+	formats := make([]int16, len(c.declared))
+	for i, field := range c.declared {
+		formats[i] = field.Format
+	}
+	return s.describeRows(c.fields, formats)
+}

@@ -1,0 +1,130 @@
+package session
+
+import (
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/pgbitmap/pgbitmap/internal/plan"
+)
+
+const (
+	// Routine checks for others' DDL take at most one part in checkShare of the time, after a burst of checkBurst.
+	checkShare = 100
+	checkBurst = 50 * time.Millisecond
+	// maxCheckInterval bounds the wait that one slow check can cause.
+	maxCheckInterval = 5 * time.Second
+	// maxSeen bounds the words and types that a database remembers.
+	maxSeen = 1 << 16
+)
+
+// databases holds what is known of each database that has sessions. Only one without any can be dropped or renamed.
+type databases struct {
+	mu     sync.Mutex
+	byName map[string]*database
+}
+
+func (all *databases) enter(name string) *database {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.byName == nil {
+		all.byName = map[string]*database{}
+	}
+	if all.byName[name] == nil {
+		all.byName[name] = &database{catalog: emptyCatalog(), stale: true, words: map[string]bool{}, types: map[uint32]bool{}}
+	}
+	all.byName[name].sessions++
+	return all.byName[name]
+}
+
+func (all *databases) leave(name string) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.byName[name].sessions--; all.byName[name].sessions == 0 {
+		delete(all.byName, name)
+	}
+}
+
+// database is the catalog that a database's sessions share, and what decides when to read it again.
+type database struct {
+	sessions int // guarded by databases.mu
+
+	mu      sync.RWMutex
+	catalog *plan.Catalog
+	// read is when the catalog's query began, and invalidated when DDL last committed through this proxy.
+	read, invalidated time.Time
+	stale             bool
+	nextCheck         time.Time
+	// words and types are those that statements had used when the catalog was read. A new one may be a new object's.
+	words map[string]bool
+	types map[uint32]bool
+}
+
+func (db *database) current() *plan.Catalog {
+	db.mu.RLock()
+	defer db.mu.RUnlock()
+	return db.catalog
+}
+
+func (db *database) invalidate() {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	db.stale, db.invalidated = true, time.Now()
+}
+
+func (db *database) hasSeen(typeOIDs []uint32) bool {
+	db.mu.RLock()
+	defer db.mu.RUnlock()
+	for _, oid := range typeOIDs {
+		if !db.types[oid] {
+			return false
+		}
+	}
+	return true
+}
+
+// reading is the outcome of one query for the catalog.
+type reading struct {
+	catalog *plan.Catalog
+	began   time.Time
+	// latest is false if the query saw an old snapshot, or its own transaction's DDL.
+	latest bool
+	// words and types are those that called for it.
+	words []string
+	types []uint32
+}
+
+// publish takes a reading, and returns its catalog, or nil if that is now the shared one.
+func (db *database) publish(r reading) (private *plan.Catalog) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	now := time.Now()
+	if earliest := now.Add(-checkBurst * checkShare); db.nextCheck.Before(earliest) {
+		db.nextCheck = earliest
+	}
+	if db.nextCheck = db.nextCheck.Add(now.Sub(r.began) * checkShare); db.nextCheck.Sub(now) > maxCheckInterval {
+		db.nextCheck = now.Add(maxCheckInterval)
+	}
+	same := maps.Equal(r.catalog.Names, db.catalog.Names) && r.catalog.SameTypes(db.catalog)
+	switch {
+	case r.latest && r.began.After(db.read):
+		db.read, db.stale = r.began, db.invalidated.After(r.began)
+		if !same { // otherwise the old one stays, and with it the plans that were made from it
+			db.catalog = r.catalog
+		}
+	case !same:
+		db.stale = true
+		return r.catalog
+	}
+	if len(db.words)+len(db.types) > maxSeen {
+		clear(db.words)
+		clear(db.types)
+	}
+	for _, word := range r.words {
+		db.words[word] = true
+	}
+	for _, oid := range r.types {
+		db.types[oid] = true
+	}
+	return nil
+}

@@ -1,0 +1,82 @@
+package session
+
+import (
+	"bytes"
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/internal/plan"
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+)
+
+// routineMaker makes the routine of a prepared statement's text, or returns nil if the server can run it as it is.
+type routineMaker func(sql string, paramOIDs []uint32) (*routine, error)
+
+// executeRoutine runs EXECUTE in two steps: a query computes the arguments, and the statement's routine takes them.
+func (s *session) executeRoutine(execute *pg.ExecuteStmt, makeRoutine routineMaker) (*routine, error) {
+	statement, err := s.statementNamed(execute.Name)
+	if statement == nil || err != nil || !statement.concerned {
+		return nil, err
+	}
+	inner, err := makeRoutine(s.standard(statement.sql), statement.paramOIDs)
+	if inner == nil || len(inner.paramOIDs) != len(execute.Params) {
+		return nil, unplaced(err)
+	}
+	return command(inner.fields, func(b binding, emit engine.RowFunc) (string, error) {
+		args, err := s.computeArguments(execute.Params, inner.paramOIDs)
+		if err != nil {
+			return "", unplaced(err)
+		}
+		return s.runOnce(inner, args, b.formats, emit)
+	}), nil
+}
+
+func (s *session) computeArguments(expressions []*pg.Node, oids []uint32) (args []backend.Argument, err error) {
+	if len(oids) == 0 {
+		return nil, nil
+	}
+	sql, err := s.engine.ArgumentQuery(expressions, oids)
+	if err != nil {
+		return nil, err
+	}
+	take := func(fields [][]byte) error {
+		for i, field := range fields {
+			args = append(args, backend.Argument{OID: oids[i], Format: backend.Binary, Value: bytes.Clone(field)})
+		}
+		return nil
+	}
+	formats := slices.Repeat([]int16{backend.Binary}, len(oids))
+	r, err := s.queryRoutine(sql, nil)
+	if r != nil {
+		_, err = s.runOnce(r, nil, formats, take)
+	} else if err == nil {
+		var rows [][][]byte
+		s.conn.Collect(backend.Query{SQL: sql, Formats: formats}, &rows)
+		if err = s.conn.Wait(); err == nil {
+			err = take(rows[0])
+		}
+	}
+	if slices.ContainsFunc(expressions, func(e *pg.Node) bool { return e.GetAConst() == nil }) {
+		s.conn.Use() // it may have called a function that writes
+	}
+	return args, err
+}
+
+// storing returns a maker of routines that do what CREATE TABLE AS EXECUTE does.
+func (s *session) storing(create *pg.CreateTableAsStmt) routineMaker {
+	return func(sql string, paramOIDs []uint32) (*routine, error) {
+		query, err := plan.Parse(sql)
+		if err != nil || query.GetSelectStmt() == nil || !sqltree.PrintsFaithfully(query) {
+			return nil, nil //nolint:nilerr // the server runs it, or says why not
+		}
+		whole := sqltree.Clone(create)
+		whole.Query = query
+		if sql, err = sqltree.Print(&pg.Node{Node: &pg.Node_CreateTableAsStmt{CreateTableAsStmt: whole}}); err != nil {
+			return nil, err
+		}
+		return s.queryRoutine(sql, paramOIDs)
+	}
+}

@@ -1,0 +1,77 @@
+package session
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+)
+
+func (s *session) explainRoutine(sql string, explain *pg.ExplainStmt, paramOIDs []uint32) (*routine, error) {
+	if isOn(option(explain.Options, "generic_plan")) {
+		return nil, nil
+	}
+	start := explainedStart(sql, len(explain.Options))
+	explaining := func(statement string, paramOIDs []uint32) (*routine, error) {
+		return s.explaining(sql[:start], explain.Options, statement, paramOIDs)
+	}
+	if execute := explain.Query.GetExecuteStmt(); execute != nil {
+		return s.executeRoutine(execute, explaining)
+	}
+	r, err := explaining(sql[start:], paramOIDs)
+	return r, after(sql[:start], err)
+}
+
+func (s *session) explaining(explain string, options []*pg.Node, sql string, paramOIDs []uint32) (*routine, error) {
+	statement, err := s.prepare(sql, paramOIDs)
+	if statement == nil {
+		return nil, err
+	}
+	var native backend.Description // the column's type depends on the format
+	s.conn.Describe(explain+" SELECT", nil, &native)
+	if err := s.conn.Wait(); err != nil {
+		return nil, unplaced(err)
+	}
+	format := strings.ToLower(option(options, "format").GetArg().GetString_().GetSval())
+	r := command(native.Fields, func(b binding, emit engine.RowFunc) (string, error) {
+		p, err := statement.Bind("", b.args, make([]int16, len(statement.Fields)))
+		if err != nil {
+			return "", err
+		}
+		defer p.Close()
+		if statement.Defines {
+			s.noteDefinition()
+		}
+		explanation, err := p.Explain(explain, isOn(option(options, "analyze")))
+		if err != nil {
+			return "", err
+		}
+		for _, line := range withStages(explanation, format) {
+			if err := emit([][]byte{[]byte(s.encode(line))}); err != nil {
+				return "", err
+			}
+		}
+		return "EXPLAIN", nil
+	})
+	r.paramOIDs = statement.ParamOIDs()
+	return r, nil
+}
+
+// withStages puts the proxy's part into the server's output, which in all formats but text is one row.
+func withStages(e engine.Explanation, format string) []string {
+	listed, _ := json.Marshal(e.Stages) // strings cannot fail
+	switch format {
+	case "json":
+		return []string{strings.Replace(e.Server[0], "{\n", "{\n    \"pgbitmap\": "+string(listed)+",\n", 1)}
+	case "yaml":
+		return []string{e.Server[0] + "\n  pgbitmap: " + string(listed)}
+	case "xml":
+		escaped := strings.NewReplacer("&", "&amp;", "<", "&lt;").Replace(strings.Join(e.Stages, "\n"))
+		return []string{strings.Replace(e.Server[0], "<Query>", "<Query>\n    <pgbitmap>"+escaped+"</pgbitmap>", 1)}
+	}
+	return slices.Concat(e.Server, e.Stages)
+}

@@ -1,0 +1,95 @@
+package session
+
+import (
+	"errors"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// openPortal is a portal that the proxy serves.
+type openPortal struct {
+	portal
+	fields  []pgproto3.FieldDescription
+	formats []int16
+	// transaction is the number of the one that it belongs to, and step that of its last use.
+	transaction, step uint64
+	executed          bool
+}
+
+// portalNamed returns nil for a portal that is the server's, or that has ended with its transaction.
+func (s *session) portalNamed(name string) *openPortal {
+	p := s.portals[name]
+	if p == nil {
+		return nil
+	}
+	if err := s.borrow(); err != nil || p.transaction != s.transactions.Load() {
+		s.closePortal(name)
+		return nil
+	}
+	return p
+}
+
+// usePortal takes over the connection if the portal is the proxy's.
+func (s *session) usePortal(name string) (*openPortal, error) {
+	p := s.portalNamed(name)
+	if p == nil {
+		return nil, nil
+	}
+	if err := s.takeOver(); err != nil {
+		return nil, err
+	}
+	if s.conn.Failed() {
+		return nil, types.Errorf(inFailedTransaction, "current transaction is aborted, commands ignored until end of transaction block")
+	}
+	return p, nil
+}
+
+// startPortals is called before a statement runs. A query that was bound earlier must not see what it writes.
+func (s *session) startPortals() error {
+	for name, open := range s.portals {
+		p, isQuery := open.portal.(*engine.Portal)
+		if open.executed || !isQuery || !p.OnlyReads() || s.portalNamed(name) == nil || s.conn.Failed() {
+			continue
+		}
+		open.executed = true
+		s.engine.Begin()
+		if err := errors.Join(p.Start(), s.conn.Wait()); err != nil {
+			s.closePortal(name)
+			return unplaced(err)
+		}
+		s.conn.Use()
+	}
+	return nil
+}
+
+func (s *session) closePortal(name string) {
+	if p := s.portals[name]; p != nil {
+		p.Close()
+		delete(s.portals, name)
+	}
+	delete(s.cursors, name)
+}
+
+// dropEnded frees the portals and cursors of transactions that have ended.
+func (s *session) dropEnded() {
+	current := s.transactions.Load()
+	for name, p := range s.portals {
+		if p.transaction != current {
+			s.closePortal(name)
+		}
+	}
+	for name, c := range s.cursors {
+		if c.transaction != current && !c.holdable {
+			delete(s.cursors, name)
+		}
+	}
+}
+
+func (s *session) closePortals() {
+	for name := range s.portals {
+		s.closePortal(name)
+	}
+}

@@ -1,0 +1,193 @@
+package session
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"runtime/debug"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/types"
+	"github.com/pgbitmap/pgbitmap/wire"
+)
+
+// session is one client. Its fields belong to the goroutine that reads the client, except for the relay's.
+type session struct {
+	*relay
+	gate
+	log    *slog.Logger
+	engine *engine.Engine
+
+	statements map[string]*prepared
+	portals    map[string]*openPortal
+	cursors    map[string]*cursor
+	// steps counts the messages after which a routine may no longer be right for its statement.
+	steps uint64
+	// discarding is set from an error in the extended protocol until Sync.
+	discarding bool
+	// copier is set while another goroutine reads the client's COPY data.
+	copier *copier
+}
+
+func newSession(link *wire.Link, db *database, plans *engine.PlanCache, log *slog.Logger) *session {
+	s := &session{
+		relay: newRelay(link, db), log: log,
+		statements: map[string]*prepared{}, portals: map[string]*openPortal{}, cursors: map[string]*cursor{},
+	}
+	s.engine = engine.New(s.conn, plans)
+	link.OnCancel(s.engine.Interrupt)
+	return s
+}
+
+// run serves the client until either side leaves, and returns why.
+func (s *session) run() error {
+	pumped := make(chan error, 1)
+	go func() {
+		defer s.end()
+		pumped <- s.guard(s.pump)
+	}()
+	err := s.guard(s.readClient)
+	s.end()
+	_ = s.giveBack() // only so that the pump can end too
+	s.closePortals()
+	return errors.Join(err, <-pumped)
+}
+
+// guard keeps a panic from ending other sessions.
+func (s *session) guard(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v", cause)
+			s.log.Error("session failed", "error", err, "stack", string(debug.Stack()))
+		}
+	}()
+	return work()
+}
+
+func (s *session) readClient() error {
+	for {
+		kind, err := s.nextMessage()
+		if tooLarge, ok := errors.AsType[*wire.TooLargeError](err); ok {
+			err = s.refuseTooLarge(tooLarge)
+		} else if err == nil {
+			err = s.dispatch(kind)
+		}
+		if errors.Is(err, errTerminated) || errors.Is(err, io.EOF) {
+			return s.hangUp()
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+var errTerminated = errors.New("the client has said goodbye")
+
+// nextMessage reads a header. Before it waits for the client, it sends all that is queued in either direction.
+func (s *session) nextMessage() (kind byte, err error) {
+	if s.copier != nil || s.client.Buffered() == 0 {
+		if err := errors.Join(s.giveBack(), s.server.Flush()); err != nil {
+			return 0, err
+		}
+	}
+	if kind, err = s.awaitCopier(); kind != 0 || err != nil {
+		return kind, err
+	}
+	kind, _, err = s.client.Next()
+	return kind, err
+}
+
+func (s *session) dispatch(kind byte) error {
+	switch {
+	case kind == 'X':
+		return errors.Join(s.forwardPending(kind), errTerminated)
+	case s.link.Replication:
+		return s.forwardPending(kind)
+	case kind == 'S':
+		return s.sync()
+	case s.discarding:
+		return nil
+	case kind == 'H' && s.borrowed:
+		return s.client.Flush()
+	case kind == 'Q':
+		return s.query()
+	case kind == 'F' || kind == 'd' || kind == 'c' || kind == 'f':
+		return s.forwardPending(kind)
+	}
+	err := s.dispatchExtended(kind)
+	if err == nil || errors.Is(err, backend.ErrBroken) {
+		return err
+	}
+	s.discarding = true
+	return s.raise(err)
+}
+
+func (s *session) refuseTooLarge(tooLarge *wire.TooLargeError) error {
+	refusal := &types.Error{
+		Code: types.ProgramLimitExceeded, Message: tooLarge.Error(), Hint: "Send less at once, or raise pgbitmap's --max-message-size.",
+	}
+	if err := s.takeOver(); err != nil || s.discarding {
+		return ignoreSkipped(err)
+	}
+	if err := s.raise(refusal); err != nil || tooLarge.Kind != 'Q' && tooLarge.Kind != 'F' {
+		s.discarding = true
+		return err
+	}
+	return s.finish("")
+}
+
+// errSkipped means that an earlier message has failed, so the server would ignore this one.
+var errSkipped = errors.New("skipped until Sync")
+
+func ignoreSkipped(err error) error {
+	if errors.Is(err, errSkipped) {
+		return nil
+	}
+	return err
+}
+
+// takeOver borrows the connection in order to handle a message.
+func (s *session) takeOver() error {
+	if err := s.borrow(); err != nil {
+		return err
+	}
+	if s.conn.Skipping() {
+		s.discarding = true
+		return errSkipped
+	}
+	s.dropEnded()
+	s.engine.Begin()
+	return nil
+}
+
+func (s *session) sync() error {
+	s.steps++
+	if !s.borrowed && !s.discarding && !s.ownsBlock {
+		return s.forwardPending('S')
+	}
+	if err := s.borrow(); err != nil {
+		return err
+	}
+	return s.finish("")
+}
+
+// finish ends the implicit transaction, and tells the client that the server is ready. As in PostgreSQL, the tag of
+// a Query's last statement is sent only once that transaction has committed.
+func (s *session) finish(tag string) error {
+	err := s.conn.Finish()
+	switch {
+	case errors.Is(err, backend.ErrBroken):
+		return err
+	case err != nil:
+		err = s.report(err)
+	case tag != "":
+		err = s.complete(tag)
+	}
+	s.discarding = false
+	s.noteReady(s.conn.Status())
+	s.dropEnded()
+	return errors.Join(err, s.Forward('Z', []byte{s.conn.Status()}))
+}
+
+func (s *session) complete(tag string) error { return s.Forward('C', append([]byte(tag), 0)) }

@@ -1,0 +1,71 @@
+package session
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// settingValues lists what each of our settings may be, the default first. To the server they are custom settings,
+// which take any value and have no default.
+var settingValues = map[string][]string{
+	"roaringbitmap.output_format": {"bytea", "array"},
+	"pgbitmap.sql_fallback":       {"allow", "notice", "error"},
+	"pgbitmap.planner":            {"on", "off"},
+	"pgbitmap.cache":              {"results", "values", "off"},
+}
+
+// meaning returns the value that a spelling stands for.
+func meaning(name, spelling string) string {
+	spelling = strings.ToLower(spelling)
+	switch isSwitch := settingValues[name][0] == "on"; {
+	case isSwitch && slices.Contains([]string{"true", "yes", "1"}, spelling):
+		return "on"
+	case isSwitch && slices.Contains([]string{"false", "no", "0"}, spelling):
+		return "off"
+	}
+	return spelling
+}
+
+// checkSetting refuses a SET of one of our settings to a value that it does not have.
+func checkSetting(tree *pg.Node) error {
+	set := cmp.Or(tree.GetVariableSetStmt(), tree.GetAlterRoleSetStmt().GetSetstmt(), tree.GetAlterDatabaseSetStmt().GetSetstmt())
+	name := strings.ToLower(set.GetName())
+	if settingValues[name] == nil || len(set.Args) != 1 {
+		return nil
+	}
+	constant := set.Args[0].GetAConst()
+	value := constant.GetSval().GetSval() + constant.GetFval().GetFval()
+	if number := constant.GetIval(); number != nil {
+		value = strconv.Itoa(int(number.Ival))
+	}
+	if slices.Contains(settingValues[name], meaning(name, value)) {
+		return nil
+	}
+	return &types.Error{
+		Code: types.InvalidParameterValue, Message: fmt.Sprintf("invalid value for parameter %q: %q", name, value),
+		Hint: "Available values: " + strings.Join(settingValues[name], ", ") + ".",
+	}
+}
+
+func (s *session) showRoutine(name string) *routine {
+	if name = strings.ToLower(name); settingValues[name] == nil {
+		return nil
+	}
+	return command(textField(name), func(_ binding, emit engine.RowFunc) (string, error) {
+		var rows [][][]byte
+		s.conn.Collect(backend.Query{SQL: "SELECT pg_catalog.current_setting('" + name + "', true)"}, &rows)
+		if err := s.conn.Wait(); err != nil {
+			return "", err
+		}
+		return "SHOW", emit([][]byte{[]byte(cmp.Or(meaning(name, string(rows[0][0])), settingValues[name][0]))})
+	})
+}

@@ -1,0 +1,180 @@
+package session
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/plan"
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
+)
+
+// query handles a Query message.
+func (s *session) query() error {
+	body, err := s.client.Body()
+	if err != nil {
+		return broken(err)
+	}
+	if err := s.startPortals(); err != nil {
+		return s.failQuery(err)
+	}
+	s.steps++
+	text, terminated := bytes.CutSuffix(body, []byte{0})
+	sql, err := s.Encoding().ToUTF8(text)
+	if err != nil || !terminated || bytes.IndexByte(text, 0) >= 0 {
+		return s.relayQuery(body, nil) // for the server to refuse
+	}
+	found, err := s.admit(sql)
+	if err != nil {
+		return s.failQuery(err)
+	}
+	handled := found.mentions || s.ownsBlock || s.borrowed && s.conn.OwnsBlock()
+	if !handled && !found.outdated && found.all&(defines|tracked|undoes) == 0 {
+		return s.relayQuery(body, nil)
+	}
+	message := string(sql)
+	statements := sqltext.Split(message, !s.legacyStrings.Load())
+	handled = handled || len(statements) > 1 && found.outdated ||
+		slices.ContainsFunc(statements, func(st sqltext.Statement) bool { return s.usesOurs(st.Text) })
+	if !handled || !s.canRunApart(statements) {
+		return s.relayQuery(body, statements)
+	}
+	if err := s.takeOver(); err != nil {
+		return s.failQuery(err)
+	}
+	s.dropUnnamed()
+	s.conn.DropUnnamed()
+	tag, err := s.runStatements(message, statements)
+	if err != nil {
+		return s.failQuery(err)
+	}
+	return s.finish(tag)
+}
+
+// canRunApart reports whether statements can run one by one. A syntax error in any must keep all from running.
+func (s *session) canRunApart(statements []sqltext.Statement) bool {
+	unreadable := func(st sqltext.Statement) bool {
+		_, err := plan.Parse(s.standard(st.Text))
+		return err != nil
+	}
+	return len(statements) == 1 || len(statements) > 1 && !slices.ContainsFunc(statements, unreadable)
+}
+
+func (s *session) standard(sql string) string {
+	if s.legacyStrings.Load() {
+		return sqltext.Standardize(sql)
+	}
+	return sql
+}
+
+func (s *session) relayQuery(body []byte, statements []sqltext.Statement) error {
+	for _, st := range statements {
+		s.noteEffects(s.leadingRole(st.Text), st.Text)
+	}
+	s.dropUnnamed()
+	return s.forward('Q', body)
+}
+
+func (s *session) leadingRole(sql string) wordRole {
+	if words := sqltext.LeadingWords(sql, 1); len(words) > 0 {
+		return wordRoles[words[0]]
+	}
+	return 0
+}
+
+func (s *session) dropUnnamed() {
+	delete(s.statements, "")
+	s.closePortal("")
+}
+
+func (s *session) failQuery(err error) error {
+	if errors.Is(err, errSkipped) || errors.Is(err, backend.ErrBroken) {
+		return ignoreSkipped(err)
+	}
+	if err := s.raise(err); err != nil {
+		return err
+	}
+	return s.finish("")
+}
+
+// runStatements runs those of one message as one transaction, as the server would. It returns the last tag unsent.
+func (s *session) runStatements(message string, statements []sqltext.Statement) (tag string, err error) {
+	for i, st := range statements {
+		if i > 0 {
+			if err := s.complete(tag); err != nil {
+				return "", err
+			}
+			s.dropEnded()
+			s.engine.Begin()
+		}
+		if len(statements) == 1 { // the server is then given the whole text, comments included
+			st = sqltext.Statement{Text: message}
+		}
+		if tag, err = s.runStatement(st.Text, len(statements) > 1); err != nil {
+			return "", after(message[:st.Offset], err)
+		}
+	}
+	return tag, nil
+}
+
+func (s *session) runStatement(sql string, inBlock bool) (tag string, err error) {
+	found, err := s.admit([]byte(sql))
+	if err != nil {
+		return "", err
+	}
+	if inBlock && found.first != begins {
+		if err := s.conn.Begin(); err != nil {
+			return "", err
+		}
+	}
+	var r *routine
+	if !s.conn.Failed() && (found.mentions || s.usesOurs(sql)) {
+		if r, err = s.routineFor(s.standard(sql), nil); err != nil {
+			return "", err
+		}
+	}
+	s.noteEffects(found.first, sql)
+	if r == nil || len(r.paramOIDs) > 0 {
+		return s.passStatement(sql, nil)
+	}
+	formats := make([]int16, len(r.fields))
+	for i := range formats {
+		if r.binary {
+			formats[i] = backend.Binary
+		}
+	}
+	if r.fields != nil {
+		if err := s.describeRows(r.fields, formats); err != nil {
+			return "", err
+		}
+	}
+	return s.runOnce(r, nil, formats, s.sendRows())
+}
+
+// passStatement has the server run a statement as written, while the connection is borrowed, and relays all but its tag.
+// rewriter, if not nil, converts COPY data.
+func (s *session) passStatement(sql string, rewriter *copyRewriter) (tag string, err error) {
+	ownBlock := s.conn.OwnsBlock()
+	receiver := &backend.Receiver{
+		Notice: func(notice []byte) error {
+			if ownBlock && s.leadingRole(sql) == begins && warnsOfOpenBlock(notice) {
+				return nil
+			}
+			return s.Forward('N', notice)
+		},
+		Other: func(kind byte, body []byte) error {
+			if kind == 'G' {
+				s.startCopier(rewriter)
+			}
+			return s.Forward(kind, body)
+		},
+	}
+	s.conn.Settle()
+	s.conn.Simple(sql, receiver)
+	err = s.stopCopier(s.conn.Wait())
+	if s.conn.Idle() {
+		s.noteReady('I')
+	}
+	return receiver.Tag, err
+}
