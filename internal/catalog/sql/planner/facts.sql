@@ -100,7 +100,7 @@ DECLARE
   setwise text[] := '{}';
   called pg_catalog.name;
 BEGIN
-  FOR i IN 0 .. pg_catalog.json_array_length(request -> 'relations') - 1 LOOP
+  FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'relations'), 0) - 1 LOOP
     wanted := request -> 'relations' -> i;
     SELECT * INTO c FROM pg_catalog.pg_class WHERE oid = (SELECT pg_catalog.to_regclass(wanted ->> 'name')::pg_catalog.oid);
     relations := pg_catalog.array_append(relations, CASE WHEN FOUND THEN pg_catalog.json_build_object(
@@ -117,13 +117,13 @@ BEGIN
       'query', CASE WHEN c.relkind = 'v' THEN pgbitmap.inlinable_query(c) END,
       'write', CASE WHEN (wanted ->> 'written')::boolean THEN pgbitmap.write_facts(c.oid) END) END);
   END LOOP;
-  FOR i IN 0 .. pg_catalog.json_array_length(request -> 'functions') - 1 LOOP
+  FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'functions'), 0) - 1 LOOP
     called := request -> 'functions' ->> i;
     SELECT CASE WHEN pg_catalog.bool_or(p.provolatile = 'v') THEN pg_catalog.array_append(volatile, called::text) ELSE volatile END,
            CASE WHEN pg_catalog.bool_or(p.proretset OR p.prokind IN ('a', 'w')) THEN pg_catalog.array_append(setwise, called::text) ELSE setwise END
     INTO volatile, setwise FROM pg_catalog.pg_proc p WHERE p.proname = called;
   END LOOP;
-  FOR i IN 0 .. pg_catalog.json_array_length(request -> 'operators') - 1 LOOP
+  FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'operators'), 0) - 1 LOOP
     called := request -> 'operators' ->> i;
     -- Lower OIDs are built in, and none of those is volatile.
     IF EXISTS (SELECT FROM pg_catalog.pg_operator o
