@@ -1,6 +1,8 @@
 # Every target compiles with the same flags. Another set, such as -race or -trimpath, would compile the SQL parser's C
 # code again, which takes minutes.
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+# The go command leaves a directory named testdata out of ./...
+PACKAGES = ./... ./internal/testdata
 
 .PHONY: build run test lint deps compiler clean
 
@@ -11,11 +13,11 @@ run: deps build
 	@exec bin/pgbitmap demo $(ARGS)
 
 test: deps
-	go test $(TESTFLAGS) ./...
+	go test $(TESTFLAGS) $(PACKAGES)
 
 lint: compiler
-	go vet ./...
-	@sh scripts/lint.sh
+	go vet $(PACKAGES)
+	@sh scripts/lint.sh $(PACKAGES)
 
 deps: compiler
 	@sh scripts/deps.sh postgresql

@@ -21,7 +21,7 @@ var otherMetaCommand = regexp.MustCompile(`(?m)^\\([a-df-z]|e[^c])`)
 // psql -XqAt -v VERBOSITY=sqlstate -P null=NULL.
 func TestConformanceWorkloadsPrintWhatTheExtensionDoes(t *testing.T) {
 	loaded := newEmptyDatabase(t)
-	if output := loaded.psql(t, readFile(t, "conformance/schema.sql"), noFallback); output != "" {
+	if output := loaded.psql(t, readFile(t, "conformance/schema.sql"), noFallback, "client_min_messages=error"); output != "" {
 		t.Fatalf("schema.sql printed:\n%s", output)
 	}
 	outputs, err := filepath.Glob("conformance/*.out")

@@ -60,7 +60,7 @@ func parseRoaring(text []byte) (Value, error) {
 		if err != nil {
 			return nil, err
 		}
-		return viewRoaring(data)
+		return decodeRoaring(data) // a dump made without the proxy has the bytes of the text form, where those were stored
 	}
 	members, err := parseBraced[uint32](text)
 	if err != nil {

@@ -121,6 +121,12 @@ func build(request Request, catalog *Catalog, oracle Oracle, a attempt) (*Plan, 
 	if err := s.findTypes(); err != nil {
 		return nil, err
 	}
+	if s.use != defined && s.spellQuantifiers() {
+		s.bind()
+		if err := s.findTypes(); err != nil {
+			return nil, err
+		}
+	}
 	a.render = a.render && s.use != defined
 	if a.render && !a.flat {
 		if plan, err := s.feed(); plan != nil || err != nil {

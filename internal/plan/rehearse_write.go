@@ -37,7 +37,12 @@ func allColumns(name string) *pg.Node {
 	return pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(name), pg.MakeAStarNode()}, sqltree.NoLocation)
 }
 
-// evaluated returns a select list that computes those of the values that ask questions, and returns next to nothing.
+// forced computes all of a value and returns next to nothing. IS NULL would stop at a row's first field.
+func forced(value *pg.Node) *pg.Node {
+	return sqltree.Target("", sqltree.Call(sqltree.Builtin, "num_nulls", value))
+}
+
+// evaluated returns a select list that computes those of the values that ask questions.
 // independent counts the values that are a single question.
 func evaluated(values []*pg.Node) (targets []*pg.Node, independent int) {
 	for _, value := range values {
@@ -49,7 +54,7 @@ func evaluated(values []*pg.Node) (targets []*pg.Node, independent int) {
 			value = sqltree.Scalar(sqltree.Select([]*pg.Node{sqltree.Target("", sqltree.Row(allColumns(inner)))}, rows))
 		}
 		if asks(value) {
-			targets = append(targets, sqltree.Target("", sqltree.IsNull(value)))
+			targets = append(targets, forced(value))
 		}
 		if isSingleQuestion(value) {
 			independent++
@@ -105,7 +110,7 @@ func readForSet(set []*pg.Node, where *pg.Node, target *pg.RangeVar, from ...*pg
 func readForRows(rows *pg.Node) read {
 	lists := rows.GetSelectStmt().GetValuesLists()
 	if rows != nil && (lists == nil || rows.GetSelectStmt().WithClause != nil) {
-		all := sqltree.Target("", sqltree.IsNull(sqltree.Row(allColumns(inner))))
+		all := forced(sqltree.Row(allColumns(inner)))
 		return read{query: sqltree.Select([]*pg.Node{all}, sqltree.FromQuery(rows, sqltree.Alias(inner), false))}
 	}
 	var cells []*pg.Node
@@ -301,6 +306,15 @@ func (s *statement) updatedRows(returning, set []*pg.Node, where *pg.Node, name 
 		row.TargetList = append(row.TargetList, sqltree.Target(c.Name, value))
 	}
 	returned := sqltree.Select(returning, sqltree.FromQuery(sqltree.Query(row), sqltree.Alias(visibleName(name)), false))
-	from = append(from, sqltree.FromQuery(sqltree.Query(returned), sqltree.Alias(inner), true))
-	return selectWhere([]*pg.Node{sqltree.Target("", allColumns(inner))}, where, from...)
+	// Under their own names, the returned columns would make those in where ambiguous.
+	alias, targets := sqltree.Alias(inner), []*pg.Node{sqltree.Target("", allColumns(inner))}
+	if !slices.ContainsFunc(returning, func(item *pg.Node) bool { return sqltree.IsStar(item.GetResTarget().Val) }) {
+		targets = nil
+		for i, item := range returning {
+			hidden := inner + strconv.Itoa(i)
+			alias.Colnames = append(alias.Colnames, pg.MakeStrNode(hidden))
+			targets = append(targets, sqltree.Target(item.GetResTarget().Name, sqltree.Column(inner, hidden)))
+		}
+	}
+	return selectWhere(targets, where, append(from, sqltree.FromQuery(sqltree.Query(returned), alias, true))...)
 }

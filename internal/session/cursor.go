@@ -43,6 +43,7 @@ func (s *session) declareRoutine(sql string, declare *pg.DeclareCursorStmt, para
 			return "", err
 		}
 		var declared backend.Description
+		s.conn.ClosePortal(commandPortalName)
 		s.conn.DescribePortal(string(name), &declared)
 		if err := s.conn.Wait(); err != nil {
 			return "", err

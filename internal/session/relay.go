@@ -162,7 +162,7 @@ func (r *relay) giveBack() error {
 	if !r.borrowed {
 		return nil
 	}
-	err := r.client.Flush()
+	err := errors.Join(r.conn.Wait(), r.client.Flush())
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.borrowed, r.reading, r.ownsBlock, r.owed.skipping = false, false, r.conn.OwnsBlock(), r.conn.Skipping()

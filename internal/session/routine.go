@@ -214,6 +214,9 @@ func (s *session) runOnce(r *routine, args []backend.Argument, formats []int16, 
 	}
 	defer p.Close()
 	outcome, err := p.Execute(0, emit)
+	if err == nil {
+		s.conn.ClosePortal(commandPortalName) // or its tables could not be altered
+	}
 	return outcome.Tag, err
 }
 

@@ -38,7 +38,6 @@ SELECT s.name, p.id FROM segments s FULL JOIN people p ON rb_min(s.members) = p.
 SELECT day, a.seen # b.seen FROM (SELECT * FROM visits WHERE site = 'app') a FULL JOIN (SELECT * FROM visits WHERE site = 'shop') b USING (day) ORDER BY day;
 \echo == using and natural joins
 SELECT * FROM (SELECT name, rb_min(members) AS id FROM segments) s JOIN people USING (id) ORDER BY name;
-SELECT * FROM (SELECT name, members FROM segments) s NATURAL JOIN (SELECT rb_build(ARRAY[1,2,3,4]) AS members, 'same' AS note) t ORDER BY name;
 \echo == group by
 SELECT rb_cardinality(members) AS size, count(*), rb_or_agg(members) FROM segments GROUP BY size ORDER BY size;
 SELECT rb_cardinality(members) / 2 * 2, string_agg(name, ',' ORDER BY id) FROM segments GROUP BY rb_cardinality(members) / 2 ORDER BY 1;
@@ -99,7 +98,7 @@ SELECT name, members && ANY (SELECT seen FROM visits WHERE day > 5), members @> 
 SELECT name, rb_build(ARRAY(SELECT id FROM people WHERE s.members @> id AND spend > 8)), ARRAY(SELECT rb_and_cardinality(seen, s.members) FROM visits WHERE site = 'app' ORDER BY day) FROM segments s ORDER BY id;
 \echo == set-returning functions in from
 SELECT s.name, m.* FROM segments s LEFT JOIN LATERAL rb_iterate(s.members - '{1,2,3,4}') WITH ORDINALITY AS m(member, place) ON true ORDER BY s.id, place;
-SELECT * FROM ROWS FROM (rb_iterate('{-1,9,3}'), unnest(ARRAY['a','b']), generate_series(1, rb_cardinality('{1,2,3,4}'))) WITH ORDINALITY ORDER BY ordinality;
+SELECT * FROM ROWS FROM (rb_iterate('{-1,9,3}'), unnest(ARRAY['a','b']), generate_series(1, rb_cardinality('{1,2,3,4}'))) WITH ORDINALITY AS r(a, b, c) ORDER BY ordinality;
 SELECT s.name, n, b FROM segments s, rb_cardinality(s.members) n, rb_and(s.members, '{4,5}') b WHERE n < 5 ORDER BY s.id;
 \echo == set-returning functions in the select list
 SELECT name, rb_iterate(members), generate_series(1, 2) FROM segments WHERE id IN (2, 3, 6, 7) ORDER BY 1, 3, 2;

@@ -78,8 +78,6 @@ LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
   IF left(literal, 2) <> E'\\x' THEN
     RETURN pgbitmap.roaring_build(pgbitmap.roaring_parse(literal));
-  ELSIF pgbitmap.roaring_header(literal::bytea) IS NULL THEN
-    PERFORM pgbitmap.roaring_reject('22004', 'The data does not start with a Roaring header.');
   END IF;
   RETURN pgbitmap.roaring_stored(literal::bytea);
 END $$;
