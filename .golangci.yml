@@ -78,11 +78,16 @@ linters:
         leaves:
           files:
             - ${config-path}/wire/**
-            - ${config-path}/internal/copydata/**
             - ${config-path}/internal/sqltext/**
             - "!$test"
           deny:
             - { pkg: github.com/pgbitmap/pgbitmap, desc: this package imports nothing else of the project }
+        sql-text:
+          list-mode: lax
+          files: ["${config-path}/internal/copydata/**", "${config-path}/internal/sqltree/**", "!$test"]
+          allow: [github.com/pgbitmap/pgbitmap/internal/sqltext]
+          deny:
+            - { pkg: github.com/pgbitmap/pgbitmap, desc: this package knows SQL and no bitmaps }
         structures:
           list-mode: lax
           files: ["${config-path}/structures/**", "!$test"]

@@ -7,6 +7,7 @@ const dumpedSchema = `CREATE TABLE t (
 		size bigint GENERATED ALWAYS AS (rb_cardinality(b)) STORED);
 	INSERT INTO t VALUES (1, '{1,2,-1}', ARRAY['{1}'::roaringbitmap, '{2,3}']), (2, NULL, NULL), (3, '{}', '{}'),
 		(4, rb_runoptimize(rb_fill('{}', 1, 100000)), NULL);
+	DO $$BEGIN INSERT INTO t VALUES (7, '{5,4}'); END$$; -- which the proxy does not convert
 	CREATE INDEX ON t (rb_min(b));
 	CREATE VIEW small AS SELECT id, b & '{1,2,3}' AS b FROM t WHERE b @> 2;
 	CREATE MATERIALIZED VIEW total AS SELECT rb_or_cardinality_agg(b) FROM t;

@@ -125,6 +125,21 @@ func (c *Conn) Attempt(queue func()) error {
 	return c.Wait()
 }
 
+// Tentatively is Attempt for requests whose effects are undone even if they succeed.
+func (c *Conn) Tentatively(queue func()) error {
+	c.Use()
+	own := false
+	err := c.Attempt(func() {
+		own = c.own
+		queue()
+		c.Run(Query{SQL: `ROLLBACK TO "pgbitmap attempt"`}, nil)
+	})
+	if err == nil {
+		c.block, c.own = openBlock, own
+	}
+	return err
+}
+
 // Recover returns the transaction to where it was before the last Attempt, in which the server raised an error.
 func (c *Conn) Recover() error {
 	own := c.own

@@ -76,8 +76,24 @@ func (r *run) rehearseUntilComplete() error {
 			r.heldTag = receiver.Tag
 			return err
 		}
-		if err := r.conn.Recover(); err != nil {
+		if err = r.conn.Recover(); err == nil && retries > 0 {
+			err = r.rehearseItself()
+		}
+		if err != nil {
 			return err
 		}
 	}
+}
+
+// rehearseItself runs the write and undoes it. That asks what no read can foretell, such as the questions on rows
+// that only the write's own plan looks at.
+func (r *run) rehearseItself() error {
+	query, err := r.query(r.plan.SQL, true)
+	if err != nil {
+		return err
+	}
+	if err = r.conn.Tentatively(func() { r.conn.Run(query, r.receiverWith(nil, backend.Quiet)) }); recoverable(err) {
+		return r.conn.Recover()
+	}
+	return err
 }

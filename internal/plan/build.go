@@ -239,6 +239,8 @@ func (s *statement) fallbackReason(b *block, node *pg.Node) string {
 		return "pgbitmap.planner is off"
 	case !s.attempt.render && s.attempt.rejection != nil:
 		return s.attempt.rejection.Error()
+	case s.use == defined:
+		return "the server stores the query"
 	case b.recursive:
 		return "it is inside a recursive query"
 	case node.GetFuncCall().GetAggDistinct():

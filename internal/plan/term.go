@@ -148,9 +148,9 @@ func (s *statement) termSQL(t *Term) string {
 
 func (s *statement) fieldSQL(row string, field int, t *types.Type) string {
 	text := fmt.Sprintf("%s ->> 'f%d'", row, field)
-	switch {
-	case t.Elem == nil:
-	case t.Elem == types.Int4 || t.Elem == types.Int8: // these may have several dimensions
+	switch t.Elem {
+	case nil:
+	case types.Int4, types.Int8: // these may have several dimensions
 		text = "pg_catalog.translate(" + text + ", '[]', '{}')"
 	default:
 		text = fmt.Sprintf("CASE WHEN %s IS NOT NULL THEN ARRAY(SELECT %s.jsonb_array_elements_text(%s -> 'f%d')) END", text, sqltree.Builtin, row, field)

@@ -55,9 +55,10 @@ func (s *session) rehearseCopy(sql string, names []string) (response, header []b
 	_, _, options := copyParts(sql)
 	empty := "COPY (SELECT " + strings.Join(columns, ", ") + " WHERE false) TO STDOUT " + sql[options:]
 	s.conn.Run(backend.Query{SQL: empty}, &backend.Receiver{Other: func(kind byte, body []byte) error {
-		if kind == 'H' {
+		switch kind {
+		case 'H':
 			response = bytes.Clone(body)
-		} else if kind == 'd' {
+		case 'd':
 			header = bytes.Clone(body)
 		}
 		return nil

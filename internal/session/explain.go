@@ -27,8 +27,8 @@ func (s *session) explainRoutine(sql string, explain *pg.ExplainStmt, paramOIDs 
 }
 
 func (s *session) explaining(explain string, options []*pg.Node, sql string, paramOIDs []uint32) (*routine, error) {
-	statement, err := s.prepare(sql, paramOIDs)
-	if statement == nil {
+	statement, err := s.plan(sql, paramOIDs)
+	if statement == nil || statement.Unchanged && statement.Fallbacks == nil {
 		return nil, err
 	}
 	var native backend.Description // the column's type depends on the format

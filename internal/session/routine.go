@@ -91,6 +91,15 @@ func isQuery(sql string) bool {
 
 // prepare returns nil if the statement needs nothing from the proxy.
 func (s *session) prepare(sql string, paramOIDs []uint32) (*engine.Statement, error) {
+	statement, err := s.plan(sql, paramOIDs)
+	if statement == nil || statement.Unchanged {
+		return nil, err
+	}
+	return statement, nil
+}
+
+// plan returns nil if the statement cannot be planned.
+func (s *session) plan(sql string, paramOIDs []uint32) (*engine.Statement, error) {
 	for catalog := s.catalog(); len(catalog.Installed) > 0; catalog = s.catalog() {
 		statement, err := s.engine.Prepare(catalog, sql, paramOIDs)
 		if errors.Is(err, plan.ErrUnreadable) {
@@ -105,9 +114,6 @@ func (s *session) prepare(sql string, paramOIDs []uint32) (*engine.Statement, er
 			if !s.catalog().SameTypes(catalog) {
 				continue
 			}
-		}
-		if statement.Unchanged {
-			break
 		}
 		return statement, nil
 	}

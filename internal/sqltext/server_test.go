@@ -2,6 +2,7 @@ package sqltext
 
 import (
 	"bytes"
+	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -44,7 +45,7 @@ func checkQuoting(t *testing.T, conns map[string]*pgx.Conn) {
 		}
 	})
 	for _, sql := range []string{"SELECT " + QuoteLiteral("a\x00"), "SELECT 1 AS " + QuoteIdentifier("a\x00")} {
-		if _, err := conns["on"].Exec(ctx, sql); err == nil || bytes.IndexByte([]byte(sql), 0) >= 0 {
+		if _, err := conns["on"].Exec(ctx, sql); err == nil || strings.IndexByte(sql, 0) >= 0 {
 			t.Errorf("%q was not refused by the server's lexer", sql)
 		}
 	}

@@ -69,7 +69,7 @@ CLOSE held;
 BEGIN;
 DECLARE editing CURSOR FOR SELECT id, members FROM groups WHERE members @> 2 ORDER BY id FOR UPDATE;
 FETCH editing;
-UPDATE groups SET members = '{1,2,4}' WHERE CURRENT OF editing RETURNING *;
+UPDATE groups SET members = members - 5 WHERE CURRENT OF editing RETURNING *;
 FETCH editing;
 DELETE FROM groups WHERE CURRENT OF editing RETURNING id, rb_cardinality(members);
 COMMIT;

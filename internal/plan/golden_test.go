@@ -1,0 +1,114 @@
+package plan_test
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/pgbitmap/pgbitmap/internal/plan"
+)
+
+var update = flag.Bool("update", false, "write the plans into testdata")
+
+const separator = "\n----\n"
+
+// Each file in testdata is named for a rule. Its cases, apart by blank lines, are a statement, ---- and its plan.
+func TestPlansMatchTheGoldenFiles(t *testing.T) {
+	oracle, catalog := newOracle(t)
+	paths, err := filepath.Glob("testdata/*.plan")
+	if err != nil || len(paths) == 0 {
+		t.Fatalf("found no golden files: %v", err)
+	}
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			golden, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			cases := strings.Split(strings.TrimSpace(string(golden)), "\n\n")
+			for i, want := range cases {
+				sql, _, _ := strings.Cut(want, separator)
+				if cases[i] = sql + separator + planText(t, sql, catalog, oracle); cases[i] != want && !*update {
+					t.Errorf("got:\n%s\nwant:\n%s", cases[i], want)
+				}
+			}
+			if *update {
+				if err := os.WriteFile(path, []byte(strings.Join(cases, "\n\n")+"\n"), 0o644); err != nil {
+					t.Fatal(err)
+				}
+			}
+		})
+	}
+}
+
+func planText(t *testing.T, sql string, catalog *plan.Catalog, oracle plan.Oracle) string {
+	if !strings.HasPrefix(sql, "CREATE TABLE t") && !strings.HasPrefix(sql, "CREATE INDEX") && !strings.HasPrefix(sql, "ALTER") {
+		description, err := oracle.Describe(sql, nil)
+		if err != nil {
+			t.Fatalf("%s: %v", sql, err)
+		}
+		options := plan.Options{Off: strings.Contains(sql, "/* planner off */")}
+		p, err := plan.Build(plan.Request{SQL: sql, Description: description, Options: options}, catalog, oracle)
+		if err != nil {
+			return "error: " + err.Error()
+		}
+		return strings.Join(describe(p), "\n")
+	}
+	tree, err := plan.Parse(sql)
+	if err != nil {
+		t.Fatal(err)
+	}
+	rewritten, err := plan.Define(tree, catalog, oracle)
+	if err != nil {
+		return "error: " + err.Error()
+	}
+	return "define: " + brief(rewritten)
+}
+
+func describe(p *plan.Plan) (lines []string) {
+	if p.Unchanged && p.Fallbacks == nil {
+		return []string{"unchanged"}
+	}
+	add := func(format string, args ...any) { lines = append(lines, fmt.Sprintf(format, args...)) }
+	if p.Feed != nil {
+		for _, line := range describe(p.Feed.Source) {
+			add("source %s", line)
+		}
+	}
+	for _, r := range p.Rehearsals {
+		add("rehearsal: %s", brief(r.SQL))
+	}
+	add("%s: %s", []string{"once", "repeat", "rehearsed"}[p.Strategy], brief(p.SQL))
+	if p.Unlimited != "" {
+		add("unlimited: %s", brief(p.Unlimited))
+	}
+	for i, template := range p.Templates {
+		add("term %d: %s", i, template.Root)
+	}
+	for i, param := range p.Params {
+		if param.Type != nil {
+			add("parameter %d: %s", i+1, param.Type)
+		}
+	}
+	for i, column := range p.Columns {
+		if column.Type != nil {
+			add("column %d: %s, deferred %t", i+1, column.Type, column.Deferred)
+		}
+	}
+	for _, f := range p.Fallbacks {
+		add("fallback: %s, because %s", f.Function, f.Reason)
+	}
+	return lines
+}
+
+var noise = regexp.MustCompile(`pg_catalog\.|public\.|pgbitmap\.`)
+var fallbackQuery = regexp.MustCompile(`'SELECT (?:[^']|'')*'`)
+
+// brief leaves out what every plan has: qualifiers, and the fallback's queries.
+func brief(sql string) string {
+	return noise.ReplaceAllString(fallbackQuery.ReplaceAllString(strings.ReplaceAll(sql, "OPERATOR(pg_catalog.+)", "+"), "'…'"), "")
+}

@@ -1,0 +1,50 @@
+package tests
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+)
+
+func TestExplainShowsWhereEachPartRuns(t *testing.T) {
+	beyondExtension(t)
+	c := newDatabase(t, threeRowTable, "CREATE VIEW guarded WITH (security_barrier) AS SELECT rb_min(b) FROM t").connect(t)
+	c.must("PREPARE p(int) AS SELECT id FROM t WHERE b @> $1")
+	for sql, wanted := range map[string][]string{
+		"EXPLAIN SELECT id FROM t WHERE b @> 1":               {"Seq Scan on t", "Filter: (go(rb_contains(b, 1)))", "In Go: rb_contains(?, ?)"},
+		"EXPLAIN VERBOSE SELECT rb_cardinality(b & b) FROM t": {"Output: go(rb_and_cardinality(b, b))"},
+		"EXPLAIN (COSTS OFF) UPDATE t SET b = b | 1":          {"Update on t", "Stage: rehearsal", "Locks: "},
+		"EXPLAIN INSERT INTO t SELECT 9, rb_or_agg(b) FROM t": {"Stage: source statement", "In Go: rb_or_agg(?)"},
+		"EXPLAIN ANALYZE SELECT rb_min(b) FROM t":             {"Execution Time", "passes=1 rows=3", "bytes received=", "in Go="},
+		"EXPLAIN EXECUTE p(2)":                                {"go(rb_contains(b, 2))"},
+		"EXPLAIN TABLE guarded":                               {"In the SQL fallback: view guarded, because inlining it"},
+		"EXPLAIN (FORMAT yaml) SELECT rb_min(b) FROM t":       {`pgbitmap: ["Stage: `},
+		"EXPLAIN (FORMAT xml) SELECT rb_min(b) FROM t":        {"<pgbitmap>Stage: "},
+		"EXPLAIN WITH RECURSIVE r (b) AS (SELECT b FROM t UNION ALL SELECT b >> 1 FROM r WHERE NOT b @> 9) TABLE r": {
+			"In the SQL fallback: rb_shiftright, because it is inside a recursive query",
+		},
+	} {
+		for _, got := range []result{c.simple(sql), c.extended(sql)} {
+			for _, part := range wanted {
+				if text := got.String(); !strings.Contains(text, part) || strings.Contains(text, "pgbitmap.answer") {
+					t.Errorf("%s lacks %q, or shows generated SQL:\n%s", sql, part, text)
+				}
+			}
+		}
+	}
+	var plans []struct {
+		Pgbitmap []string
+		Plan     json.RawMessage
+	}
+	text := c.simple("EXPLAIN (FORMAT json, VERBOSE) SELECT id FROM t WHERE b @> 1").String()
+	if err := json.Unmarshal([]byte(text), &plans); err != nil || len(plans) != 1 || plans[0].Pgbitmap == nil || plans[0].Plan == nil {
+		t.Errorf("the JSON lacks a part (%v):\n%s", err, text)
+	}
+}
+
+func TestOnlyExplainAnalyzeWritesAndOnlyOnce(t *testing.T) {
+	c := newDatabase(t, threeRowTable).connect(t, noFallback, arrayOutput)
+	const update = "UPDATE t SET b = b >> 1 WHERE id = 1"
+	c.must("EXPLAIN "+update, "EXPLAIN ANALYZE "+update, "EXPLAIN ANALYZE INSERT INTO t SELECT 4, rb_and_agg(b) FROM t")
+	c.expect("SELECT b FROM t WHERE id IN (1, 4) ORDER BY id", "{2,3}\n{2,3}")
+}
