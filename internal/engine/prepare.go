@@ -1,8 +1,10 @@
 package engine
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/maypok86/otter/v2"
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -51,6 +53,8 @@ func NewPlanCache() *PlanCache {
 // Statement is a planned statement. It is valid until the session runs another.
 type Statement struct {
 	*plan.Plan
+	// Mended is set if the server would refuse the text as written, and is the text that it accepts.
+	Mended string
 
 	engine  *Engine
 	catalog *plan.Catalog
@@ -60,6 +64,26 @@ type Statement struct {
 // Prepare plans a statement. paramOIDs are those that the client declared. An error in the statement as written is
 // the server's own, position included.
 func (e *Engine) Prepare(catalog *plan.Catalog, sql string, paramOIDs []uint32) (*Statement, error) {
+	if !strings.Contains(strings.ToLower(sql), "recursive") {
+		return e.prepare(catalog, sql, paramOIDs)
+	}
+	mended, err := plan.CastRecursiveTerms(sql, paramOIDs, catalog, &oracle{conn: e.conn})
+	if err != nil {
+		return nil, err
+	}
+	s, err := e.prepare(catalog, cmp.Or(mended, sql), paramOIDs)
+	if err == nil {
+		s.Mended = mended
+	} else if mended != "" {
+		err = disguise(err)
+	}
+	return s, err
+}
+
+// NeedsProxy is false if the server can run the statement as written, and its reply can be relayed.
+func (s *Statement) NeedsProxy() bool { return !s.Unchanged || s.Mended != "" }
+
+func (e *Engine) prepare(catalog *plan.Catalog, sql string, paramOIDs []uint32) (*Statement, error) {
 	key := planKey{catalog, sql, fmt.Sprint(paramOIDs), e.settings.options}
 	cached, _ := e.plans.cache.GetIfPresent(key)
 	written := &evidence{sql: sql, paramOIDs: paramOIDs}

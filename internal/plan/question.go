@@ -51,10 +51,13 @@ func (tb *termBuilder) ask(template *Template, result *types.Type) *pg.Node {
 		args = append(args, tb.extra(storeParam))
 	}
 	answer := sqltree.Cast(sqltree.Call(helperSchema, "answer", args...), tb.typeName(result))
-	if !tb.perRow && len(tb.block.sources) > 0 {
-		return sqltree.Once(answer)
+	switch {
+	case tb.perRow || len(tb.block.sources) == 0:
+		return answer
+	case result.Elem != nil: // or ANY would take it for a subquery of elements
+		return sqltree.Cast(sqltree.Once(answer), tb.typeName(result))
 	}
-	return answer
+	return sqltree.Once(answer)
 }
 
 func isQuestion(node *pg.Node) bool {

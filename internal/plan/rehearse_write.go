@@ -49,7 +49,9 @@ func evaluated(values []*pg.Node) (targets []*pg.Node, independent int) {
 		if set := value.GetResTarget(); set != nil {
 			value = set.Val
 		}
-		if multiple := value.GetMultiAssignRef(); multiple != nil {
+		if multiple := value.GetMultiAssignRef(); multiple.GetColno() > 1 {
+			continue // the first column's copy of the subquery is the one that runs
+		} else if multiple != nil {
 			rows := sqltree.FromQuery(multiple.Source.GetSubLink().GetSubselect(), sqltree.Alias(inner), false)
 			value = sqltree.Scalar(sqltree.Select([]*pg.Node{sqltree.Target("", sqltree.Row(allColumns(inner)))}, rows))
 		}

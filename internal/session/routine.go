@@ -24,6 +24,8 @@ type routine struct {
 	fields []pgproto3.FieldDescription
 	// binary means that the simple protocol gets the rows in binary, as from a binary cursor.
 	binary bool
+	// mended is the text to prepare on the server, if that would refuse the client's.
+	mended string
 	bind   func(b binding) (portal, error)
 }
 
@@ -92,7 +94,7 @@ func isQuery(sql string) bool {
 // prepare returns nil if the statement needs nothing from the proxy.
 func (s *session) prepare(sql string, paramOIDs []uint32) (*engine.Statement, error) {
 	statement, err := s.plan(sql, paramOIDs)
-	if statement == nil || statement.Unchanged {
+	if statement == nil || !statement.NeedsProxy() {
 		return nil, err
 	}
 	return statement, nil
@@ -125,7 +127,7 @@ func (s *session) queryRoutine(sql string, paramOIDs []uint32) (*routine, error)
 	if statement == nil {
 		return nil, err
 	}
-	return &routine{paramOIDs: statement.ParamOIDs(), fields: statement.Fields, bind: func(b binding) (portal, error) {
+	return &routine{paramOIDs: statement.ParamOIDs(), fields: statement.Fields, mended: statement.Mended, bind: func(b binding) (portal, error) {
 		if statement.Defines {
 			s.noteDefinition()
 		}

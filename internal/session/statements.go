@@ -67,6 +67,9 @@ func (s *session) parse() error {
 		}
 		return s.forward('P', body)
 	}
+	if r.mended != "" {
+		message.Query = s.encode(r.mended)
+	}
 	s.conn.Parse(&message)
 	if err := s.conn.Wait(); err != nil {
 		return err

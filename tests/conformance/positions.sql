@@ -143,3 +143,6 @@ SELECT 100 / rb_cardinality(members) FROM segments ORDER BY 1;
 SELECT rb_cardinality((SELECT members FROM segments));
 SELECT team, rb_cardinality(members) FROM segments GROUP BY team;
 SELECT name FROM segments WHERE rb_or_cardinality_agg(members) > 1;
+\echo == any of one array for all rows
+SELECT id FROM people WHERE id = ANY (rb_to_array((SELECT members FROM segments WHERE id = 1))) ORDER BY id;
+SELECT id FROM people WHERE id <> ALL (rb_to_array('{1,2,3}')) AND id < 6 ORDER BY id;
