@@ -44,7 +44,7 @@ func (r *run) explain(command string, analyze bool) (lines []string, err error) 
 	if analyze {
 		err = r.measureStages()
 	} else if feed := r.plan.Feed; feed != nil { // what is left of the statement only stores rows
-		r = newRun(r.statement, feed.Source, r.args, r.params, nil)
+		r = newRun(r.statement, feed.Source, r.args, r.params, make([]int16, len(feed.Source.Fields)))
 	}
 	if err != nil {
 		return nil, err

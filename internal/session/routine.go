@@ -54,9 +54,6 @@ func (s *session) routineFor(sql string, paramOIDs []uint32) (*routine, error) {
 	if r := s.extensionRoutine(tree); r != nil {
 		return r, nil
 	}
-	if len(s.catalog().Installed) == 0 {
-		return nil, nil
-	}
 	switch n := tree.Node.(type) {
 	case *pg.Node_VariableSetStmt, *pg.Node_AlterRoleSetStmt, *pg.Node_AlterDatabaseSetStmt:
 		return nil, checkSetting(tree)
