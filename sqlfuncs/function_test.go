@@ -73,6 +73,7 @@ func TestCountersDoNotMiscountAndBodiesDoNotModifyArguments(t *testing.T) {
 	}
 	for _, f := range All() {
 		switch {
+		case subject(f) != types.Roaring:
 		case f.Counter != nil:
 			if got, want := int8Of(call(f.Counter)), bitmapOf(call(f)).Cardinality(); got != int64(want) {
 				t.Errorf("%s counts %d of %d", f.Counter.Name, got, want)

@@ -28,7 +28,7 @@ func TestGoBodiesDoNotDivergeFromFallbacks(t *testing.T) {
 
 func TestGoBodiesDoNotDivergeFromTheExtension(t *testing.T) {
 	t.Parallel()
-	compareAll(peer(t), 4**rounds, func(f *sqlfuncs.Function) bool { return f.InExtension || f.Name == "rb_from_text" })
+	compareAll(peer(t), 4**rounds, func(f *sqlfuncs.Function) bool { return f.InExtension || isExtensionsInput(f) })
 }
 
 func TestFurtherFunctionsDoNotDivergeOnTheExtensionsType(t *testing.T) {
@@ -36,6 +36,12 @@ func TestFurtherFunctionsDoNotDivergeOnTheExtensionsType(t *testing.T) {
 	c := peer(t)
 	c.run(catalog.Create("pgbitmap", "", false))
 	compareAll(c, *rounds/4, func(f *sqlfuncs.Function) bool { return !f.InExtension && !f.Internal })
+}
+
+// isExtensionsInput reports whether f is the input function of a type that the C extension has.
+func isExtensionsInput(f *sqlfuncs.Function) bool {
+	s := sqlfuncs.SupportFor(f.Result)
+	return s != nil && s.FromText == f && s.FromBytea.InExtension
 }
 
 func compareAll(c *client, rounds int, include func(*sqlfuncs.Function) bool) {
@@ -51,7 +57,7 @@ func compareAll(c *client, rounds int, include func(*sqlfuncs.Function) bool) {
 				count *= 8 // These calls are cheap, and have the most ways to fail.
 			}
 			if native && f.Internal {
-				query = "SELECT $1::text::public.roaringbitmap"
+				query = "SELECT $1::text::public." + f.Result.Name
 			}
 			for round := range count {
 				rows := s.rows(f)
@@ -68,8 +74,8 @@ func callSQL(f *sqlfuncs.Function) string {
 	var params, args, columns []string
 	for i, p := range f.Params {
 		wire, declared := p.Type.Name, p.Type.Name
-		if strings.HasPrefix(wire, types.Roaring.Name) {
-			wire, declared = strings.Replace(wire, types.Roaring.Name, "bytea", 1), "public."+declared
+		if t := columnOf(p.Type); t != nil {
+			wire, declared = strings.Replace(wire, t.Name, "bytea", 1), "public."+declared
 		}
 		arg := fmt.Sprintf("$%d::%s", i+1, wire)
 		if f.NewAccumulator != nil {
@@ -156,8 +162,9 @@ func describe(rows [][]types.Value) string {
 	for _, row := range rows {
 		for _, v := range row {
 			switch v := v.(type) {
-			case types.RoaringValue:
-				fmt.Fprintf(&text, "\n  %d members in %+v: %.80s", v.Bitmap.Cardinality(), v.Bitmap.Stats(), hex.EncodeToString(v.AppendBinary(nil)))
+			case types.ColumnValue:
+				stored := v.AppendBinary(nil)
+				fmt.Fprintf(&text, "\n  %s of %d bytes: %.160s", v.Type(), len(stored), hex.EncodeToString(stored))
 			case types.ByteaValue:
 				fmt.Fprintf(&text, "\n  %d bytes: %.120s", len(v), hex.EncodeToString(v))
 			default:

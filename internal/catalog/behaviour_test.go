@@ -1,6 +1,7 @@
 package catalog_test
 
 import (
+	"encoding/hex"
 	"fmt"
 	"strings"
 	"testing"
@@ -19,11 +20,7 @@ func TestExamplesDoNotLie(t *testing.T) {
 			for i, field := range result.FieldDescriptions {
 				// Only the proxy prints the list of members.
 				if field.DataTypeOID == types.Bytea.OID {
-					v, err := types.Roaring.Parse(row[i])
-					if err != nil {
-						t.Fatal(err)
-					}
-					row[i], _ = v.AppendText(nil, types.Format{Array: true})
+					row[i] = asText(row[i])
 				}
 			}
 		}
@@ -31,6 +28,18 @@ func TestExamplesDoNotLie(t *testing.T) {
 			t.Errorf("%s\n got %s (%v)\nwant %s", f.Example.Query, got, result.Err, f.Example.Output)
 		}
 	}
+}
+
+// asText returns the text form of a bytea that holds a value of any column type.
+func asText(field []byte) []byte {
+	for _, t := range types.Columns {
+		stored, _ := hex.DecodeString(string(field[len(`\x`):]))
+		if v, err := t.Receive(stored); err == nil {
+			text, _ := v.AppendText(nil, types.Format{Array: true})
+			return text
+		}
+	}
+	return field
 }
 
 func TestNoFallbackIgnoresTheSetting(t *testing.T) {
@@ -110,7 +119,7 @@ func TestTheConstraintDoesNotDisagreeWithTheDecoder(t *testing.T) {
 	c := installed(t)
 	s := newSource("constraint")
 	for range 20 * *rounds {
-		data := s.damaged()
+		data := s.damaged(s.bitmap())
 		want := ""
 		if _, err := types.Roaring.Decode(data); err != nil {
 			want = "ERROR " + err.(*types.Error).Code //nolint:errorlint // Decode does not wrap its errors.

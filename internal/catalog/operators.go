@@ -3,20 +3,20 @@ package catalog
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/pgbitmap/pgbitmap/sqlfuncs"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
-// operator is one overload of a function's operator.
-//
-// Unless both operands match exactly, PostgreSQL reduces domains to bytea before
-// it chooses. So an operator of two sets also has a form on bytea, and one with
-// an integer has a form for each narrower integer. That one has no form on bytea,
-// which would make `id <@ $1` ambiguous; bytea reaches it by coercion.
+// operator is one overload of an operator symbol. overloads.go says which exist.
 type operator struct {
-	function    *sqlfuncs.Function
-	left, right string
+	// operands has one type for a prefix operator, and otherwise two.
+	operands []string
+	// functions has more than one if the stored value must choose among them.
+	functions []*sqlfuncs.Function
+	// when is the condition on which it is installed.
+	when string
 }
 
 // traits holds the planner hints that pg_roaringbitmap gives its predicates.
@@ -28,56 +28,12 @@ var traits = map[string]struct{ commutator, negator, estimator string }{
 	"&&": {"&&", "", "cont"},
 }
 
-// byteaSymbols already mean something on two bytea values.
-var byteaSymbols = []string{"=", "<>", "||"}
-
-func operators() []operator {
-	var all []operator
-	for _, f := range sqlfuncs.All() {
-		if f.Operator != "" {
-			all = append(all, overloads(f)...)
-		}
-	}
-	return all
-}
-
-func overloads(f *sqlfuncs.Function) []operator {
-	bytea, left, right := typeName(types.Bytea), f.Params[0].Type, f.Params[1].Type
-	lefts, rights := withNarrower(left), withNarrower(right)
-	var all []operator
-	switch {
-	case left != right:
-	case slices.Contains(byteaSymbols, f.Operator):
-		// Any pair without a form of its own would silently be taken as bytes.
-		for _, alias := range left.Aliases {
-			lefts = append(lefts, userSchema+"."+alias)
-		}
-		lefts = append(lefts, bytea)
-		rights = lefts
-	default:
-		all = append(all, operator{f, bytea, bytea})
-	}
-	for _, l := range lefts {
-		for _, r := range rights {
-			if l != bytea || r != bytea {
-				all = append(all, operator{f, l, r})
-			}
-		}
-	}
-	return all
-}
-
-func withNarrower(t *types.Type) []string {
-	integers := []string{"pg_catalog.int8", "pg_catalog.int4", "pg_catalog.int2"}
-	if i := slices.Index(integers, typeName(t)); i >= 0 {
-		return integers[i:]
-	}
-	return []string{typeName(t)}
-}
+func (op operator) symbol() string { return op.functions[0].Operator }
 
 // Signature names the operator as regoperator does.
 func (op operator) Signature() string {
-	return fmt.Sprintf("%s.%s(%s, %s)", userSchema, op.function.Operator, op.left, op.right)
+	operands := append([]string{"NONE"}, op.operands...)
+	return fmt.Sprintf("%s.%s(%s)", userSchema, op.symbol(), strings.Join(operands[len(operands)-2:], ", "))
 }
 
 // absent is the condition that the operator is missing, or is only the shell that
@@ -88,14 +44,15 @@ func (op operator) absent() string {
 }
 
 func (op operator) isExact() bool {
-	return op.left == typeName(op.function.Params[0].Type) && op.right == typeName(op.function.Params[1].Type)
+	return len(op.functions) == 1 &&
+		slices.EqualFunc(op.operands, op.functions[0].Params, func(operand string, p sqlfuncs.Param) bool { return operand == typeName(p.Type) })
 }
 
 func (op operator) procedure() string {
 	if op.isExact() {
-		return qualifiedName(op.function)
+		return qualifiedName(op.functions[0])
 	}
-	return "pgbitmap." + op.function.Name + "_operator"
+	return "pgbitmap." + op.functions[0].Name + "_operator"
 }
 
 // adapterScript creates the function of an overload, which PostgreSQL inlines.
@@ -103,18 +60,61 @@ func (op operator) adapterScript() string {
 	if op.isExact() {
 		return ""
 	}
-	f := op.function
-	return fmt.Sprintf("CREATE OR REPLACE FUNCTION %s(%s, %s) RETURNS %s LANGUAGE sql %s\nRETURN %s($1::%s, $2::%s);",
-		op.procedure(), op.left, op.right, typeName(f.Result), properties, qualifiedName(f), typeName(f.Params[0].Type), typeName(f.Params[1].Type))
+	result, body := op.functions[0].Result, op.call(op.functions[0])
+	if len(op.functions) > 1 {
+		if body = op.dispatch(); result.IsColumn() {
+			result = types.Bytea
+		}
+	}
+	return fmt.Sprintf("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s LANGUAGE sql %s\nRETURN %s;",
+		op.procedure(), strings.Join(op.operands, ", "), typeName(result), properties, body)
+}
+
+func (op operator) call(f *sqlfuncs.Function) string {
+	return qualifiedName(f) + "(" + list(f.Params, func(i int, p sqlfuncs.Param) string {
+		if op.operands[i] == disguisedInt4 {
+			return fmt.Sprintf("$%d::pg_catalog.int4::%s", i+1, typeName(p.Type))
+		}
+		return fmt.Sprintf("$%d::%s", i+1, typeName(p.Type))
+	}) + ")"
+}
+
+// dispatch calls the function for the type that the operands hold. A plain list
+// such as {1,2} is of no type in particular. The widest sets compute with those,
+// and the result is such a list again, which whatever type was meant can read.
+func (op operator) dispatch() string {
+	var kinds []string
+	for i, p := range op.functions[0].Params {
+		if p.Type.IsColumn() {
+			kinds = append(kinds, fmt.Sprintf("pgbitmap.held_type($%d)", i+1))
+		}
+	}
+	arms, otherwise := "", op.call(op.functions[0])
+	for _, f := range op.functions {
+		call, t := op.call(f), operandType(f)
+		if f.Result.IsColumn() {
+			call += "::pg_catalog.bytea"
+		}
+		arms += "\n  WHEN " + literal(t.Name) + " THEN " + call
+		if s := sqlfuncs.SupportFor(t); s.Member != nil {
+			if otherwise = call; f.Result.IsColumn() {
+				otherwise = "pg_catalog.decode(" + qualifiedName(s.Members) + "(" + op.call(f) + ")::pg_catalog.text, 'escape')"
+			}
+		}
+	}
+	return "CASE COALESCE(" + strings.Join(kinds, ", ") + ")" + arms + "\n  ELSE " + otherwise + " END"
 }
 
 func (op operator) script() string {
-	options := fmt.Sprintf("LEFTARG = %s, RIGHTARG = %s, FUNCTION = %s", op.left, op.right, op.procedure())
-	if t, ok := traits[op.function.Operator]; ok {
+	options := fmt.Sprintf("RIGHTARG = %s, FUNCTION = %s", op.operands[len(op.operands)-1], op.procedure())
+	if len(op.operands) == 2 {
+		options = "LEFTARG = " + op.operands[0] + ", " + options
+	}
+	if t, ok := traits[op.symbol()]; ok {
 		options += fmt.Sprintf(", COMMUTATOR = OPERATOR(%s.%s), RESTRICT = pg_catalog.%[3]ssel, JOIN = pg_catalog.%[3]sjoinsel", userSchema, t.commutator, t.estimator)
 		if t.negator != "" {
 			options += fmt.Sprintf(", NEGATOR = OPERATOR(%s.%s)", userSchema, t.negator)
 		}
 	}
-	return fmt.Sprintf("CREATE OPERATOR %s.%s (%s);", userSchema, op.function.Operator, options)
+	return fmt.Sprintf("CREATE OPERATOR %s.%s (%s);", userSchema, op.symbol(), options)
 }

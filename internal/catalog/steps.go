@@ -54,10 +54,10 @@ var steps = sync.OnceValue(func() []step {
 		}
 	}
 	for _, op := range operators() {
-		add(condition(op.function), op.adapterScript())
+		add(op.when, op.adapterScript())
 	}
 	for _, op := range operators() {
-		add(condition(op.function)+" AND "+op.absent(), op.script())
+		add(op.when+" AND "+op.absent(), op.script())
 	}
 	for _, script := range scripts("sql/planner/*.sql") {
 		all = append(all, step{always, script})

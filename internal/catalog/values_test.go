@@ -116,8 +116,8 @@ func (s source) text(f *sqlfuncs.Function, name string) string {
 }
 
 // damaged returns stored bytes, usually with a fault.
-func (s source) damaged() types.ByteaValue {
-	data := s.bitmap().AppendBinary(nil)
+func (s source) damaged(v types.Value) types.ByteaValue {
+	data := v.AppendBinary(nil)
 	switch s.IntN(6) {
 	case 0:
 		return data[:s.IntN(len(data))]
@@ -131,13 +131,57 @@ func (s source) damaged() types.ByteaValue {
 	return data
 }
 
+// typeSource draws the arguments of one column type's functions.
+type typeSource struct {
+	// value draws a value of the type, for any function.
+	value func(s source) types.Value
+	// argument, if set, draws any other argument. It returns nil to leave the choice to source.value.
+	argument func(s source, f *sqlfuncs.Function, p sqlfuncs.Param) types.Value
+	// relate, if set, may change the arguments of one call so that they suit each other.
+	relate func(s source, f *sqlfuncs.Function, args []types.Value)
+}
+
+func sourceFor(t *types.Type) typeSource {
+	return map[*types.Type]typeSource{
+		types.Roaring: {value: source.bitmap, relate: source.relateBitmaps},
+	}[t]
+}
+
+// columnOf returns the column type that t is, or is an array of, or else nil.
+func columnOf(t *types.Type) *types.Type {
+	switch {
+	case t == nil || t.IsColumn():
+		return t
+	case t.Elem != nil && t.Elem.IsColumn():
+		return t.Elem
+	}
+	return nil
+}
+
+// subject returns the first column type in f's signature.
+func subject(f *sqlfuncs.Function) *types.Type {
+	for _, p := range f.Params {
+		if t := columnOf(p.Type); t != nil {
+			return t
+		}
+	}
+	return f.Result
+}
+
 func (s source) value(f *sqlfuncs.Function, p sqlfuncs.Param) (null types.Value) {
 	if s.IntN(40) == 0 {
 		return null
 	}
+	if p.Type.IsColumn() {
+		return sourceFor(p.Type).value(s)
+	}
+	own := sourceFor(subject(f))
+	if own.argument != nil {
+		if v := own.argument(s, f, p); v != nil {
+			return v
+		}
+	}
 	switch p.Type {
-	case types.Roaring:
-		return s.bitmap()
 	case types.Int4:
 		return types.Int4Value(s.member())
 	case types.Int8:
@@ -147,7 +191,7 @@ func (s source) value(f *sqlfuncs.Function, p sqlfuncs.Param) (null types.Value)
 	case types.Text:
 		return types.TextValue(s.text(f, p.Name))
 	case types.Bytea:
-		return s.damaged()
+		return s.damaged(own.value(s))
 	}
 	array := types.ArrayValue{Elem: p.Type.Elem, Items: make([]types.Value, oneOf(s, 0, 1, 4, 4, 4, 4, 4))}
 	for i := range array.Items {
@@ -175,17 +219,21 @@ func (s source) rows(f *sqlfuncs.Function) [][]types.Value {
 			}
 		}
 	}
-	if f.Name == "rb_build_range" && rows[0][1] != nil && rows[0][1].(types.Int8Value) >= 1<<32 {
-		rows[0][2] = types.Int8Value(1<<24 + 1) // The fallback takes seconds over millions of members.
-	}
-	// Operands that are related reach results that are empty or full.
-	if f.NewAccumulator == nil && len(f.Params) == 2 && f.Params[1].Type == types.Roaring && !slices.Contains(rows[0], nil) {
-		if left, ok := rows[0][0].(types.RoaringValue); ok && s.IntN(4) == 0 {
-			right := left.Bitmap.Clone()
-			right.FlipRange(0, oneOf[uint64](s, 0, 1, chunk))
-			oneOf(s, right.RunOptimize, right.ExpandRuns)()
-			rows[0][1] = types.RoaringValue{Bitmap: right}
-		}
+	if relate := sourceFor(subject(f)).relate; relate != nil && f.NewAccumulator == nil && !slices.Contains(rows[0], nil) {
+		relate(s, f, rows[0])
 	}
 	return rows
+}
+
+func (s source) relateBitmaps(f *sqlfuncs.Function, args []types.Value) {
+	if f.Name == "rb_build_range" && args[1].(types.Int8Value) >= 1<<32 {
+		args[2] = types.Int8Value(1<<24 + 1) // The fallback takes seconds over millions of members.
+	}
+	// Operands that are related reach results that are empty or full.
+	if left, ok := args[0].(types.RoaringValue); ok && len(args) == 2 && f.Params[1].Type == types.Roaring && s.IntN(4) == 0 {
+		right := left.Bitmap.Clone()
+		right.FlipRange(0, oneOf[uint64](s, 0, 1, chunk))
+		oneOf(s, right.RunOptimize, right.ExpandRuns)()
+		args[1] = types.RoaringValue{Bitmap: right}
+	}
 }

@@ -45,10 +45,11 @@ DECLARE
   head bytea := substr(b, 1, 1024);
   size int;
 BEGIN
-  IF length(head) < 8 OR pgbitmap.read16(head, 0) NOT BETWEEN 12346 AND 12347 THEN
-    IF substr(ltrim(b, decode('20090a0b0c0d', 'hex')), 1, 1) = '{'::bytea AND position(decode('00', 'hex') IN b) = 0 THEN
+  IF pgbitmap.stored_type(head, length(b)) IS DISTINCT FROM 'roaringbitmap' THEN
+    IF pgbitmap.holds_text(b) THEN
       RETURN NULL;
     END IF;
+    PERFORM pgbitmap.check_stored_as('roaringbitmap', '22004', b);
     PERFORM pgbitmap.roaring_reject('22004', 'The data does not start with a Roaring header.');
   ELSIF NOT pgbitmap.roaring_has_runs(head)
       AND (pgbitmap.read16(head, 2) + get_byte(head, 7) > 0 OR pgbitmap.roaring_entries(head) > 65536) THEN
