@@ -36,7 +36,8 @@ func (a *Array) Reserve(p netip.Prefix) error {
 	if err != nil {
 		return err
 	}
-	if taken, found := a.firstSetIn(block); found {
+	if !a.isClear(block.First, a.width-p.Bits()) {
+		taken, _ := a.FirstSet(block.First)
 		return fmt.Errorf("%w: %v", ErrTaken, a.address(taken))
 	}
 	return a.SetRange(block)
@@ -45,11 +46,7 @@ func (a *Array) Reserve(p netip.Prefix) error {
 // IsFree reports whether every address of p is free.
 func (a *Array) IsFree(p netip.Prefix) (bool, error) {
 	block, err := a.block(p)
-	if err != nil {
-		return false, err
-	}
-	_, found := a.firstSetIn(block)
-	return !found, nil
+	return err == nil && a.isClear(block.First, a.width-p.Bits()), err
 }
 
 // NextFree returns the lowest free block with a prefix of the given length, and false if there is none.
@@ -89,11 +86,6 @@ func (a *Array) FreeBlocks() (iter.Seq[netip.Prefix], error) {
 			}
 		}
 	}, nil
-}
-
-func (a *Array) firstSetIn(r Range) (Index, bool) {
-	i, found := a.FirstSet(r.First)
-	return i, found && !r.Last.less(i)
 }
 
 func (a *Array) checkHoldsAddresses() error {

@@ -6,18 +6,18 @@ import (
 )
 
 // Get reports whether a bit is set. None is past the end.
-func (a *Array) Get(i Index) bool {
-	if a.Last().less(i) {
-		return false
-	}
+func (a *Array) Get(i Index) bool { return !a.Last().less(i) && !a.isClear(i, 0) }
+
+// isClear reports whether the 2^order bits at start, which is a multiple of that number, are all clear.
+func (a *Array) isClear(start Index, order int) bool {
 	r := a.root
-	for level := a.width; level > leafLevel && r.isStored(); level-- {
+	for level := a.width; level > max(order, leafLevel) && r.isStored(); level-- {
 		low, high := halves(a.word(r))
-		if r = low; i.bit(level - 1) {
+		if r = low; start.bit(level - 1) {
 			r = high
 		}
 	}
-	return a.word(r)>>(i.Lo%leafBits)&1 != 0
+	return a.word(r)>>(start.Lo%leafBits)&leafMask(min(order, leafLevel)) == 0
 }
 
 // Cardinality returns the number of set bits, which can be 2^128.
