@@ -213,8 +213,8 @@ BEGIN
   RETURN format('{%s}/%s', (SELECT string_agg(concat_ws('-', lower(r), nullif(upper(r) - 1, lower(r))), ',') FROM unnest(a.ones) AS r), a.width);
 END $$;
 
--- The domain's constraint. It runs on every write, so it reads a large stream only as far as to see that its runs and
--- literals add up: a value that was cut short must not be stored.
+-- The domain's constraint. It runs on every write, so it only adds up the lengths in the stream, which finds every
+-- fault that reading would.
 CREATE OR REPLACE FUNCTION pgbitmap.bitarray_valid(b bytea) RETURNS boolean
 LANGUAGE plpgsql STRICT IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -42,6 +42,12 @@ BEGIN
   RETURN pgbitmap.bitarray_write((a.width, CASE WHEN value THEN a.ones + span ELSE a.ones - span END));
 END $$;
 
+CREATE OR REPLACE FUNCTION pgbitmap.bitarray_get(a pgbitmap.bitarray_bits, i numeric) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+  RETURN a.ones @> pgbitmap.bitarray_span(a.width, i, i + 1);
+END $$;
+
 CREATE OR REPLACE FUNCTION pgbitmap.bitarray_first(a pgbitmap.bitarray_bits, start numeric) RETURNS numeric
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
