@@ -14,10 +14,12 @@ const readBitarray = "pgbitmap.bitarray_read($1)"
 var (
 	bitarrayParam = Param{Name: "a", Type: types.Bitarray}
 	widthParam    = Param{Name: "w", Type: types.Int4, Default: "32"}
+
+	bitarraySupport = plainSupport(types.Bitarray, "ba_", "{0-15,18}/32")
 )
 
 func bitarrayFunctions() []*Function {
-	return slices.Concat(bitarrayForms(), bitarrayPositions(), bitarrayAlgebra(), ipamFunctions())
+	return slices.Concat(bitarrayForms(), bitarrayPositions(), bitarrayAlgebra(), ipamFunctions(), bitarraySupport.functions())
 }
 
 func bitarrayOf(v types.Value) *bitarray.Array { return v.(types.BitarrayValue).Array }
@@ -54,7 +56,9 @@ func bitarrayForms() []*Function {
 		Example:  Example{"SELECT ba_full(8)", "{0-255}/8"},
 	}, {
 		Name: "ba_width", Params: []Param{bitarrayParam}, Result: types.Int4,
-		Eval:     func(args []types.Value) (types.Value, error) { return types.Int4Value(bitarrayOf(args[0]).Width()), nil },
+		Eval: func(args []types.Value) (types.Value, error) {
+			return types.Int4Value(bitarrayOf(args[0]).Width()), nil
+		},
 		Fallback: "(" + readBitarray + ").width",
 		Doc:      "The width: the array has 2^width bits.",
 		Example:  Example{"SELECT ba_width('{1}/8')", "8"},

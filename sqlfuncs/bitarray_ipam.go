@@ -16,7 +16,9 @@ func ipamFunctions() []*Function {
 	poolAndBlock := []Param{bitarrayParam, {Name: "block", Type: types.Inet}}
 	return []*Function{{
 		Name: "ipam_pool", Params: []Param{{Name: "block", Type: types.Cidr}}, Result: types.Bitarray,
-		Eval:     func(args []types.Value) (types.Value, error) { return types.NewBitarray(bitarray.Pool(prefixOf(args[0]))) },
+		Eval: func(args []types.Value) (types.Value, error) {
+			return types.NewBitarray(bitarray.Pool(prefixOf(args[0])))
+		},
 		Fallback: "pgbitmap.ipam_mark(pgbitmap.bitarray_uniform(pgbitmap.ipam_width($1), true), $1, false)",
 		Doc:      "An array of addresses in which all are taken but those of the block. Its width is 32 for IPv4 and 128 for IPv6.",
 		Example:  Example{"SELECT ipam_pool('0.0.1.0/24')", "{0-255,512-4294967295}/32"},

@@ -1,6 +1,10 @@
 package sqlfuncs
 
-import "github.com/pgbitmap/pgbitmap/types"
+import (
+	"slices"
+
+	"github.com/pgbitmap/pgbitmap/types"
+)
 
 // Support holds the functions through which the planner handles a column type.
 type Support struct {
@@ -29,7 +33,7 @@ type Support struct {
 	Check string
 }
 
-var supports = map[*types.Type]*Support{types.Roaring: roaringSupport}
+var supports = map[*types.Type]*Support{types.Roaring: roaringSupport, types.Bitarray: bitarraySupport}
 
 // SupportFor returns the support of a column type, and nil for any other type.
 func SupportFor(t *types.Type) *Support { return supports[t] }
@@ -46,7 +50,8 @@ func Cast(from, to *types.Type) *Function {
 }
 
 func (s *Support) functions() []*Function {
-	return []*Function{s.FromBytea, s.Members, s.FromText, s.ToBytea, s.ToText, s.Canonical}
+	all := []*Function{s.FromBytea, s.Members, s.FromText, s.ToBytea, s.ToText, s.Canonical}
+	return slices.DeleteFunc(all, func(f *Function) bool { return f == nil })
 }
 
 func (fam *family[S, M, I]) support() *Support {

@@ -120,6 +120,9 @@ func evaluate(f *sqlfuncs.Function, rows [][]types.Value) string {
 	err := runBody(f, rows, func(row []types.Value) bool {
 		fields := make([][]byte, len(row))
 		for i, v := range row {
+			if _, isColumn := v.(types.ColumnValue); isColumn {
+				v = types.ByteaValue(v.AppendBinary(nil))
+			}
 			if v != nil {
 				fields[i], _ = v.AppendText([]byte{}, types.Format{})
 			}

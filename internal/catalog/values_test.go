@@ -143,7 +143,8 @@ type typeSource struct {
 
 func sourceFor(t *types.Type) typeSource {
 	return map[*types.Type]typeSource{
-		types.Roaring: {value: source.bitmap, relate: source.relateBitmaps},
+		types.Roaring:  {value: source.bitmap, relate: source.relateBitmaps},
+		types.Bitarray: bitarraySource,
 	}[t]
 }
 

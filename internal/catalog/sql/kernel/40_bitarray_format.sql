@@ -179,7 +179,7 @@ LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
   b := substr(b, 1);
   IF length(b) < 6 OR substr(b, 1, 4) <> 'PGBA' THEN
-    IF substr(ltrim(b, decode('20090a0b0c0d', 'hex')), 1, 1) = '{'::bytea AND position(decode('00', 'hex') IN b) = 0 THEN
+    IF pgbitmap.holds_text(b) THEN
       RETURN pgbitmap.bitarray_parse(encode(b, 'escape'));
     END IF;
     PERFORM pgbitmap.check_stored_as('bitarray', '22P03', b);
@@ -198,17 +198,23 @@ BEGIN
   RETURN 'PGBA'::bytea || pgbitmap.write16(1 + 256 * a.width) || pgbitmap.bitarray_to_rle(a);
 END $$;
 
+CREATE OR REPLACE FUNCTION pgbitmap.bitarray_stored(b bytea) RETURNS bytea
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pgbitmap.bitarray_write(pgbitmap.bitarray_read(b));
+
 CREATE OR REPLACE FUNCTION pgbitmap.bitarray_input(source text) RETURNS bytea
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
   IF starts_with(source COLLATE "C", E'\\x') THEN
-    RETURN pgbitmap.bitarray_write(pgbitmap.bitarray_read(source::bytea));
+    RETURN pgbitmap.bitarray_stored(source::bytea);
   END IF;
   RETURN pgbitmap.bitarray_write(pgbitmap.bitarray_parse(source));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgbitmap.bitarray_output(a pgbitmap.bitarray_bits) RETURNS text
+CREATE OR REPLACE FUNCTION pgbitmap.bitarray_output(b bytea) RETURNS text
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+DECLARE
+  a pgbitmap.bitarray_bits := pgbitmap.bitarray_read(b);
 BEGIN
   RETURN format('{%s}/%s', (SELECT string_agg(concat_ws('-', lower(r), nullif(upper(r) - 1, lower(r))), ',') FROM unnest(a.ones) AS r), a.width);
 END $$;
