@@ -60,7 +60,7 @@ func (s *session) showRoutine(name string) *routine {
 	if name = strings.ToLower(name); settingValues[name] == nil {
 		return nil
 	}
-	return command(textField(name), func(_ binding, emit engine.RowFunc) (string, error) {
+	r := command(textField(name), func(_ binding, emit engine.RowFunc) (string, error) {
 		var rows [][][]byte
 		s.conn.Collect(backend.Query{SQL: "SELECT pg_catalog.current_setting('" + name + "', true)"}, &rows)
 		if err := s.conn.Wait(); err != nil {
@@ -68,4 +68,6 @@ func (s *session) showRoutine(name string) *routine {
 		}
 		return "SHOW", emit([][]byte{[]byte(cmp.Or(meaning(name, string(rows[0][0])), settingValues[name][0]))})
 	})
+	r.mended = "SELECT NULL::pg_catalog.text" // the server cannot prepare SHOW of a custom setting that was never set
+	return r
 }
