@@ -102,7 +102,7 @@ func (f *Function) Signature() string {
 }
 
 var (
-	all = slices.Concat(roaringFunctions(), roaringSupport.functions(), bitarrayFunctions())
+	all = slices.Concat(roaringFunctions(), roaringSupport.functions(), bitarrayFunctions(), imapFunctions())
 
 	byName     = index(func(f *Function) string { return f.Name })
 	byOperator = index(func(f *Function) string { return f.Operator })

@@ -33,7 +33,7 @@ type Support struct {
 	Check string
 }
 
-var supports = map[*types.Type]*Support{types.Roaring: roaringSupport, types.Bitarray: bitarraySupport}
+var supports = map[*types.Type]*Support{types.Roaring: roaringSupport, types.Bitarray: bitarraySupport, types.Imap: imapSupport}
 
 // SupportFor returns the support of a column type, and nil for any other type.
 func SupportFor(t *types.Type) *Support { return supports[t] }

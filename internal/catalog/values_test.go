@@ -145,6 +145,7 @@ func sourceFor(t *types.Type) typeSource {
 	return map[*types.Type]typeSource{
 		types.Roaring:  {value: source.bitmap, relate: source.relateBitmaps},
 		types.Bitarray: bitarraySource,
+		types.Imap:     {value: source.imap, argument: source.imapArgument},
 	}[t]
 }
 
