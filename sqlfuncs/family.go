@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pgbitmap/pgbitmap/structures/roaring"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -16,6 +17,9 @@ type set[S any, M types.Member] interface {
 	RunOptimize()
 	Clone() S
 	All() iter.Seq[M]
+	From(x M) iter.Seq[M]
+	Select(i uint64) (M, bool)
+	SerializedSize() int
 	AppendMembers(dst []M) []M
 	Cardinality() uint64
 	IsEmpty() bool
@@ -55,6 +59,11 @@ type family[S set[S, M], M types.Member, I int32 | int64] struct {
 	threshold            func(k int, sets ...S) S
 	// canonical returns the same members in a form that depends on them alone.
 	canonical func(S) S
+	// between returns the members from first to last, without runs.
+	between func(s S, first, last M) (S, error)
+	stats   func(S) roaring.Stats
+	// exampleBytes is the stored size of {1,2,70000}.
+	exampleBytes int
 }
 
 // functions returns the family's functions, given those that are particular to
@@ -78,6 +87,13 @@ func (fam *family[S, M, I]) respell(functions []*Function) []*Function {
 		}
 	}
 	return functions
+}
+
+func (fam *family[S, M, I]) result(s S, err error) (types.Value, error) {
+	if err != nil {
+		return nil, err
+	}
+	return fam.value(s), nil
 }
 
 // edited returns a changed copy of the set in v.

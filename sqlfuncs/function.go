@@ -46,6 +46,8 @@ type Function struct {
 	Counter *Function
 	// IsCardinality marks the function that fuses with its argument's Counter.
 	IsCardinality bool
+	// IsCast marks the function behind a cast between two column types.
+	IsCast bool
 	// Test says what a predicate tests.
 	Test Test
 
@@ -102,7 +104,7 @@ func (f *Function) Signature() string {
 }
 
 var (
-	all = slices.Concat(roaringFunctions(), roaringSupport.functions(), bitarrayFunctions(), imapFunctions())
+	all = slices.Concat(roaringFunctions(), roaringSupport.functions(), treemapFunctions(), treemapSupport.functions(), bitarrayFunctions(), imapFunctions())
 
 	byName     = index(func(f *Function) string { return f.Name })
 	byOperator = index(func(f *Function) string { return f.Operator })

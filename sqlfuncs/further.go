@@ -1,8 +1,10 @@
 package sqlfuncs
 
 import (
+	"fmt"
 	"slices"
 
+	"github.com/pgbitmap/pgbitmap/structures/roaring"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -52,7 +54,28 @@ func (fam *family[S, M, I]) further() []*Function {
 		Fallback: "pgbitmap.roaring_venn($1)",
 		Doc:      "The members found in exactly the inputs named by sources, counted from 1, in order of sources. Empty regions are left out, and a NULL input counts as empty.",
 		Example:  Example{"SELECT * FROM rb_venn(ARRAY[roaringbitmap('{1,2}'), roaringbitmap('{2,3}')])", "{1}|{1}\n{1,2}|{2}\n{2}|{3}"},
+	}, {
+		Name: "rb_split", Params: []Param{b, {Name: "n", Type: types.Int8}}, Result: fam.typ,
+		Rows:     fam.split,
+		Fallback: "pgbitmap.roaring_split($1, $2)",
+		Doc:      "Consecutive pieces of n members, of which the last may have fewer. n is positive.",
+		Example:  Example{"SELECT rb_split('{1,2,3,4,5}', 2)", "{1,2}\n{3,4}\n{5}"},
+	}, {
+		Name: "rb_stats", Params: []Param{b}, Result: types.JSONB,
+		Eval: func(args []types.Value) (types.Value, error) {
+			s := fam.set(args[0])
+			return types.JSONBValue(summary(s.SerializedSize(), s.Cardinality(), fam.stats(s))), nil
+		},
+		Fallback: "pgbitmap.roaring_stats($1)",
+		Doc:      "How the bitmap is stored: its bytes, its members, and its containers of each kind.",
+		Example:  Example{"SELECT rb_stats('{1,2,70000}')", summary(fam.exampleBytes, 3, roaring.Stats{Arrays: 2})},
 	}}
+}
+
+// summary has its shorter keys first, as jsonb prints them.
+func summary(size int, cardinality uint64, kinds roaring.Stats) string {
+	return fmt.Sprintf(`{"bytes": %d, "containers": %d, "cardinality": %d, "run_containers": %d, "array_containers": %d, "bitmap_containers": %d}`,
+		size, kinds.Arrays+kinds.Bitmaps+kinds.Runs, cardinality, kinds.Runs, kinds.Arrays, kinds.Bitmaps)
 }
 
 func (fam *family[S, M, I]) transform(args []types.Value) (types.Value, error) {

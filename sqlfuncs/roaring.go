@@ -1,7 +1,6 @@
 package sqlfuncs
 
 import (
-	"fmt"
 	"iter"
 
 	"github.com/pgbitmap/pgbitmap/structures/roaring"
@@ -23,6 +22,11 @@ var roaring32 = &family[*roaring.Bitmap, uint32, int32]{
 	andNot:    operation[*roaring.Bitmap]{pair: roaring.AndNot, countPair: roaring.AndNotCardinality},
 	threshold: roaring.Threshold,
 	canonical: canonicalRoaring,
+	between: func(b *roaring.Bitmap, first, last uint32) (*roaring.Bitmap, error) {
+		return b.Range(uint64(first), uint64(last)+1), nil
+	},
+	stats:        (*roaring.Bitmap).Stats,
+	exampleBytes: 30,
 }
 
 var roaringSupport = roaring32.support()
@@ -31,23 +35,7 @@ func roaringValue(b *roaring.Bitmap) types.Value { return types.RoaringValue{Bit
 func bitmapOf(v types.Value) *roaring.Bitmap     { return v.(types.RoaringValue).Bitmap }
 
 func roaringFunctions() []*Function {
-	return roaring32.functions(roaringRanges(), append(roaringFurtherRanges(), &Function{
-		Name: "rb_stats", Params: []Param{{Name: "b", Type: types.Roaring}}, Result: types.JSONB,
-		Eval: func(args []types.Value) (types.Value, error) {
-			b := bitmapOf(args[0])
-			kinds := b.Stats()
-			// jsonb prints shorter keys first.
-			return types.JSONBValue(fmt.Sprintf(
-				`{"bytes": %d, "containers": %d, "cardinality": %d, "run_containers": %d, "array_containers": %d, "bitmap_containers": %d}`,
-				b.SerializedSize(), kinds.Arrays+kinds.Bitmaps+kinds.Runs, b.Cardinality(), kinds.Runs, kinds.Arrays, kinds.Bitmaps)), nil
-		},
-		Fallback: "pgbitmap.roaring_stats($1)",
-		Doc:      "How the bitmap is stored: its bytes, its members, and its containers of each kind.",
-		Example: Example{
-			"SELECT rb_stats('{1,2,70000}')",
-			`{"bytes": 30, "containers": 2, "cardinality": 3, "run_containers": 0, "array_containers": 2, "bitmap_containers": 0}`,
-		},
-	}))
+	return roaring32.functions(roaringRanges(), roaringFurtherRanges())
 }
 
 const (
@@ -63,13 +51,22 @@ func canonicalRoaring(b *roaring.Bitmap) *roaring.Bitmap {
 	if !b.HasRuns() && b.SerializedSize() <= maxPlainBytes {
 		return b
 	}
-	plainBytes := uint64(0)
-	for lo := range chunkStarts(b) {
-		plainBytes += min(2*b.RangeCardinality(lo, lo+chunkSize), chunkSize/8)
-	}
-	if plainBytes <= maxPlainBytes {
+	if plainSize(b, 0, universe) <= maxPlainBytes {
 		return b.Range(0, universe)
 	}
+	return compacted(b)
+}
+
+// plainSize returns the container bytes that the members in [lo, hi) take without runs.
+func plainSize(b *roaring.Bitmap, lo, hi uint64) (size uint64) {
+	for start := range chunkStarts(b) {
+		size += min(2*b.RangeCardinality(max(start, lo), min(start+chunkSize, hi)), chunkSize/8)
+	}
+	return size
+}
+
+// compacted returns the form without runs, optimized, and never holds all of the former.
+func compacted(b *roaring.Bitmap) *roaring.Bitmap {
 	var chunks []*roaring.Bitmap
 	for lo := range chunkStarts(b) {
 		chunk := roaring.New()
@@ -89,19 +86,19 @@ func canonicalRoaring(b *roaring.Bitmap) *roaring.Bitmap {
 func chunkStarts(b *roaring.Bitmap) iter.Seq[uint64] {
 	return func(yield func(uint64) bool) {
 		for lo := uint64(0); lo < universe; lo += chunkSize {
-			m, found := nthFrom(b, lo, 0)
-			if lo = m &^ (chunkSize - 1); !found || !yield(lo) {
+			m, found := nthOf(b.From(uint32(lo)), 0)
+			if lo = uint64(m) &^ (chunkSize - 1); !found || !yield(lo) {
 				return
 			}
 		}
 	}
 }
 
-// nthFrom returns the member that has n members in [lo, itself), by stepping.
-func nthFrom(b *roaring.Bitmap, lo, n uint64) (uint64, bool) {
-	for m := range b.From(uint32(lo)) {
+// nthOf returns the member that comes after n others, by stepping.
+func nthOf[M types.Member](members iter.Seq[M], n uint64) (M, bool) {
+	for m := range members {
 		if n == 0 {
-			return uint64(m), true
+			return m, true
 		}
 		n--
 	}

@@ -33,16 +33,16 @@ type Support struct {
 	Check string
 }
 
-var supports = map[*types.Type]*Support{types.Roaring: roaringSupport, types.Bitarray: bitarraySupport, types.Imap: imapSupport}
+var supports = map[*types.Type]*Support{types.Roaring: roaringSupport, types.Treemap: treemapSupport, types.Bitarray: bitarraySupport, types.Imap: imapSupport}
 
 // SupportFor returns the support of a column type, and nil for any other type.
 func SupportFor(t *types.Type) *Support { return supports[t] }
 
 // Cast returns the public function that converts between two column types, or
-// nil if there is none. Such a function bears the name of its result.
+// nil if there is none.
 func Cast(from, to *types.Type) *Function {
-	for _, f := range Named(to.Name) {
-		if from.IsColumn() && len(f.Params) == 1 && f.Params[0].Type == from {
+	for _, f := range All() {
+		if f.IsCast && f.Params[0].Type == from && f.Result == to {
 			return f
 		}
 	}

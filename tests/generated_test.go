@@ -23,7 +23,7 @@ const (
 )
 
 func TestGeneratedStatementsAgreeWhereverTheyRun(t *testing.T) {
-	for _, family := range []generator.Family{generator.Roaring(), generator.Bitarray(), generator.Imap()} {
+	for _, family := range []generator.Family{generator.Roaring(), generator.Treemap(), generator.Bitarray(), generator.Imap()} {
 		t.Run(string(family.Type), func(t *testing.T) { compareGenerated(t, family) })
 	}
 }

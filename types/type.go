@@ -54,7 +54,7 @@ type Type struct {
 }
 
 // Columns lists the column types that the catalog installs.
-var Columns = []*Type{Roaring, Bitarray, Imap}
+var Columns = []*Type{Roaring, Treemap, Bitarray, Imap}
 
 // Array returns the type of arrays of t. As in PostgreSQL, an array type is its
 // own array type.

@@ -84,7 +84,7 @@ func TestOperatorsDoNotFailToResolve(t *testing.T) {
 				"rb_min(%[1]s << %[2]s), rb_min(%[1]s >> %[2]s::int8) FROM t", set, n), "t|t|5|4|4|0|8")
 		}
 	}
-	c.expect("SELECT b | 4::int8 FROM t", "ERROR 42883")
+	c.expect("SELECT c | 4::int8 FROM t", "ERROR 22004")
 	c.expect("PREPARE p AS SELECT b @> $1, 4 <@ $2, b IN ('{1}', '{5,4}') FROM t; SELECT parameter_types FROM pg_prepared_statements", "{roaringbitmap,roaringbitmap}")
 	c.expect("EXECUTE p('{4}', '{5}')", "t|f|t")
 

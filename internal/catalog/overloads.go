@@ -94,8 +94,8 @@ func pairOverloads(rivals []*sqlfuncs.Function) (all []operator) {
 	return all
 }
 
-// scalarOverloads serves an operator that has one operand of a column type. If a
-// single function takes the other operand, bytea reaches it by coercion.
+// scalarOverloads serves an operator that has one operand of a column type. If its
+// function has no rival, aliases and bytea reach it by coercion.
 func scalarOverloads(rivals []*sqlfuncs.Function) (all []operator) {
 	for _, f := range rivals {
 		names := spellings(operandType(f))
@@ -107,7 +107,7 @@ func scalarOverloads(rivals []*sqlfuncs.Function) (all []operator) {
 				all = append(all, overload(placed(f, name, scalar), f))
 			}
 			takers := slices.DeleteFunc(slices.Clone(rivals), func(g *sqlfuncs.Function) bool { return !slices.Contains(scalarNames(g), scalar) })
-			if len(takers) > 1 && takers[0] == f {
+			if len(rivals) > 1 && takers[0] == f {
 				all = append(all, overload(placed(f, byteaName, scalar), takers...))
 			}
 		}

@@ -144,6 +144,7 @@ type typeSource struct {
 func sourceFor(t *types.Type) typeSource {
 	return map[*types.Type]typeSource{
 		types.Roaring:  {value: source.bitmap, relate: source.relateBitmaps},
+		types.Treemap:  {value: source.treemap, argument: source.treemapArgument, relate: source.relateTreemaps},
 		types.Bitarray: bitarraySource,
 		types.Imap:     {value: source.imap, argument: source.imapArgument},
 	}[t]

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -49,7 +50,7 @@ func (d *definition) rewrite(node *pg.Node) error {
 	case *pg.Node_ColumnDef:
 		return d.rewriteColumn(n.ColumnDef)
 	case *pg.Node_AlterTableStmt:
-		return d.rewriteDefaults(n.AlterTableStmt)
+		return cmp.Or(d.rewriteDefaults(n.AlterTableStmt), d.rewriteCasts(n.AlterTableStmt.Relation, node))
 	case *pg.Node_IndexStmt:
 		return d.rewriteIndex(n.IndexStmt)
 	}
@@ -151,6 +152,23 @@ func (d *definition) rewriteDefaults(alter *pg.AlterTableStmt) error {
 		}
 	}
 	return nil
+}
+
+// rewriteCasts writes out the conversion in each cast of a table's column to another column type.
+func (d *definition) rewriteCasts(table *pg.RangeVar, root *pg.Node) (err error) {
+	sqltree.Walk(root, func(node *pg.Node) bool {
+		cast := node.GetTypeCast()
+		if column := cast.GetArg().GetColumnRef(); column != nil && err == nil && d.named(cast.TypeName.Names) != nil {
+			var from *types.Type
+			_, name := sqltree.SplitName(column.Fields)
+			from, err = d.typeOfColumn(table, name)
+			if convert := sqlfuncs.Cast(from, d.named(cast.TypeName.Names)); convert != nil {
+				cast.Arg, d.changed = sqltree.Call(d.schema(), convert.Name, cast.Arg), true
+			}
+		}
+		return err == nil
+	})
+	return err
 }
 
 func (d *definition) rewriteIndex(index *pg.IndexStmt) error {

@@ -17,7 +17,8 @@ const (
 )
 
 // resolve notes which of our functions each call, operator and cast stands for, and converts literals.
-func (s *statement) resolve() (failure error) {
+func (s *statement) resolve() error {
+	failure := s.checkMixing()
 	s.eachExpression(func(_ *block, node *pg.Node) {
 		var err error
 		switch n := node.Node.(type) {
@@ -135,12 +136,12 @@ func (s *statement) bindCall(node *pg.Node, call *boundCall, location int32) err
 	}
 	for i, param := range call.function.Params {
 		arg := call.args[i]
-		if !param.Type.IsColumn() {
-			continue
-		}
-		if given := s.typeOf(arg); given != nil && given != param.Type {
+		if given := s.misfit(arg, param.Type); given != nil {
 			err := types.Errorf(undefinedFunction, "function %s takes %s, not %s", call.function.Name, param.Type, given)
 			return &PositionedError{err, int(location)}
+		}
+		if !param.Type.IsColumn() {
+			continue
 		}
 		if _, isLiteral := sqltree.Literal(arg); isLiteral {
 			s.cast(arg, param.Type)
@@ -164,14 +165,15 @@ func (s *statement) resolveCast(node *pg.Node, cast *pg.TypeCast) error {
 		return s.convertLiteral(node, arg, to)
 	}
 	switch {
-	case from == to || s.use == defined:
+	case from == to:
+	case from != nil && sqlfuncs.Cast(from, to) != nil:
+		s.apply(arg, sqlfuncs.Cast(from, to))
+	case s.use == defined:
 	case to == nil && toOID == types.Bytea.OID:
 		s.apply(arg, sqlfuncs.SupportFor(from).ToBytea)
 	case to == nil && isString(toOID):
 		s.apply(arg, sqlfuncs.SupportFor(from).ToText, sqltree.Call(helperSchema, "prints_arrays"))
 	case to == nil || s.retypeParam(arg, to):
-	case from != nil && sqlfuncs.Cast(from, to) != nil:
-		s.apply(arg, sqlfuncs.Cast(from, to))
 	case from != nil:
 		return &PositionedError{types.Errorf(cannotCoerce, "cannot cast type %s to %s", from, to), int(cast.Location)}
 	case s.oidOf(arg) == types.Bytea.OID:

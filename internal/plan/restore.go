@@ -74,6 +74,7 @@ func (s *statement) restoreTypes() {
 		case *pg.Node_AArrayExpr:
 			s.unify(nil, n.AArrayExpr.Elements)
 		case *pg.Node_AExpr:
+			s.restoreOperator(n.AExpr)
 			s.restoreOperands(n.AExpr)
 		case *pg.Node_FuncCall:
 			if _, name := sqltree.SplitName(n.FuncCall.Funcname); slices.Contains(printingFunctions, name) {
@@ -172,7 +173,7 @@ func (s *statement) restoreAssignments() {
 			case to == nil && isString(a.column.OID):
 				s.printAsText(a.value)
 			case to == nil || to == from || s.retypeParam(a.value, to):
-			case isLiteral || from != nil || s.oidOf(a.value) == types.Bytea.OID:
+			case isLiteral || s.oidOf(a.value) == types.Bytea.OID:
 				s.cast(a.value, to)
 			}
 		}

@@ -17,6 +17,10 @@ var (
 	// ErrInconsistent means that all parts are there but break the format's
 	// rules. Bytes that have both faults give ErrMalformed.
 	ErrInconsistent = errors.New("inconsistent bitmap")
+
+	// ErrUnsortedKeys is the ErrInconsistent of containers that are out of order.
+	// It comes before any fault inside a container.
+	ErrUnsortedKeys = fmt.Errorf("%w: the keys do not ascend", ErrInconsistent)
 )
 
 // View validates the portable bitmap at the start of data and returns it, with
@@ -38,7 +42,8 @@ func View(data []byte) (b *Bitmap, size int, err error) {
 const maxUnprovenCount = 32
 
 // SetView is View into b, whose memory it reuses: a loop over rows need not
-// allocate. Bitmaps computed from b earlier are unaffected. On an error b is empty.
+// allocate. Bitmaps computed from b earlier are unaffected. On an error b is
+// empty, but ErrInconsistent still comes with the size.
 func (b *Bitmap) SetView(data []byte) (size int, err error) {
 	containers := b.containers
 	b.containers = containers[:0]
@@ -60,7 +65,7 @@ func (b *Bitmap) SetView(data []byte) (size int, err error) {
 		return 0, err
 	}
 	if err = validate(containers); err != nil {
-		return 0, err
+		return size, err
 	}
 	b.containers = containers
 	return size, nil
@@ -137,13 +142,18 @@ func validate(containers []container) error {
 	for i := range containers {
 		c := &containers[i]
 		if int(c.key) <= previousKey {
-			return fmt.Errorf("%w: key %d follows key %d", ErrInconsistent, c.key, previousKey)
+			return ErrUnsortedKeys
 		}
 		previousKey = int(c.key)
 		if n := len(c.data); c.isTiny() && int(c.data[n-1])-int(c.data[0]) >= n-1 {
 			continue
 		}
 		if fault := c.fault(); fault != "" {
+			for j := i + 1; j < len(containers); j++ {
+				if containers[j].key <= containers[j-1].key {
+					return ErrUnsortedKeys
+				}
+			}
 			return fmt.Errorf("%w: the container with key %d %s", ErrInconsistent, c.key, fault)
 		}
 		if c.kind == runKind {

@@ -97,6 +97,15 @@ func (b *Bitmap) Clone() *Bitmap {
 	return sorted.tree()
 }
 
+// Stats counts the containers of each kind, in all buckets.
+func (b *Bitmap) Stats() (total roaring.Stats) {
+	for n := b.first; n != nil; n = n.next {
+		kinds := n.low.Stats()
+		total = roaring.Stats{Arrays: total.Arrays + kinds.Arrays, Bitmaps: total.Bitmaps + kinds.Bitmaps, Runs: total.Runs + kinds.Runs}
+	}
+	return total
+}
+
 // MemorySize estimates the bytes that b keeps alive, including those it shares
 // with other bitmaps or with the data it views.
 func (b *Bitmap) MemorySize() int {

@@ -3,6 +3,7 @@ package treemap
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -25,8 +26,9 @@ const (
 // bitmaps computed from it: data must not change afterwards. Modifying the
 // bitmap leaves data alone.
 //
-// Errors wrap roaring.ErrMalformed or roaring.ErrInconsistent. Empty buckets,
-// which some libraries write, are accepted and dropped.
+// Errors wrap roaring.ErrInconsistent if only the insides of containers are at
+// fault, and otherwise roaring.ErrMalformed. Empty buckets, which some libraries
+// write, are accepted and dropped.
 func View(data []byte) (b *Bitmap, size int, err error) {
 	if len(data) < countSize {
 		return nil, 0, fmt.Errorf("%w: the data ends inside the bucket count", roaring.ErrMalformed)
@@ -37,6 +39,7 @@ func View(data []byte) (b *Bitmap, size int, err error) {
 	}
 	sorted, lows := make(nodes, 0, count), make([]roaring.Bitmap, count)
 	previous := int64(-1)
+	var inconsistency error
 	for i := range lows {
 		if len(rest) < keySize {
 			return nil, 0, fmt.Errorf("%w: the data ends inside a bucket's key", roaring.ErrMalformed)
@@ -46,11 +49,19 @@ func View(data []byte) (b *Bitmap, size int, err error) {
 			return nil, 0, fmt.Errorf("%w: bucket %d follows bucket %d", roaring.ErrMalformed, key, previous)
 		}
 		length, err := lows[i].SetView(rest[keySize:])
-		if err != nil {
+		switch {
+		case errors.Is(err, roaring.ErrUnsortedKeys):
+			return nil, 0, fmt.Errorf("%w: the containers of bucket %d are out of order", roaring.ErrMalformed, key)
+		case errors.Is(err, roaring.ErrMalformed):
 			return nil, 0, fmt.Errorf("bucket %d: %w", key, err)
+		case err != nil && inconsistency == nil:
+			inconsistency = fmt.Errorf("bucket %d: %w", key, err)
 		}
 		sorted.add(key, &lows[i])
 		previous, rest = int64(key), rest[keySize+length:]
+	}
+	if inconsistency != nil {
+		return nil, 0, inconsistency
 	}
 	return sorted.tree(), len(data) - len(rest), nil
 }

@@ -18,6 +18,10 @@ CREATE OR REPLACE FUNCTION pgbitmap.roaring_has_offsets(head bytea) RETURNS bool
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN NOT pgbitmap.roaring_has_runs(head) OR pgbitmap.read16(head, 2) >= 3;
 
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_header_size(head bytea) RETURNS int
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pgbitmap.roaring_keys_at(head) + pgbitmap.roaring_entries(head) * (4 + 4 * pgbitmap.roaring_has_offsets(head)::int);
+
 CREATE OR REPLACE FUNCTION pgbitmap.roaring_is_run(head bytea, i int) RETURNS boolean
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN pgbitmap.roaring_has_runs(head) THEN get_bit(head, 32 + i) = 1 ELSE false END;
@@ -55,7 +59,7 @@ BEGIN
       AND (pgbitmap.read16(head, 2) + get_byte(head, 7) > 0 OR pgbitmap.roaring_entries(head) > 65536) THEN
     PERFORM pgbitmap.roaring_reject('22004', 'The cookie or the number of containers is invalid.');
   END IF;
-  size := pgbitmap.roaring_keys_at(head) + pgbitmap.roaring_entries(head) * (4 + 4 * pgbitmap.roaring_has_offsets(head)::int);
+  size := pgbitmap.roaring_header_size(head);
   IF size > length(b) THEN
     PERFORM pgbitmap.roaring_reject('22004', 'The data ends inside the header.');
   END IF;
@@ -167,7 +171,7 @@ BEGIN
   IF NOT sound THEN
     PERFORM pgbitmap.roaring_read(b); -- Names every fault but a wrong offset.
     RAISE invalid_text_representation USING MESSAGE = 'bitmap format is error',
-      DETAIL = 'A container does not lie at its stated offset.', HINT = 'The function roaringbitmap(bytea) mends the offsets.';
+      DETAIL = 'A container does not lie at its stated offset.', HINT = 'The functions roaringbitmap(bytea) and roaringbitmap64(bytea) mend the offsets.';
   END IF;
   RETURN true;
 END $$;
@@ -213,13 +217,22 @@ BEGIN
   RETURN pgbitmap.roaring_write(ARRAY(SELECT pgbitmap.roaring_settle(rule, c) FROM unnest(containers) AS c));
 END $$;
 
+-- The bytes that the containers' data would take without runs.
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_plain_size(containers pgbitmap.roaring_container[]) RETURNS bigint
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+  RETURN (SELECT coalesce(sum(least(2 * card, 8192)), 0) FROM unnest(containers));
+END $$;
+
 -- As canonicalRoaring in sqlfuncs.
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_canonical_rule(plain_size numeric) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN plain_size > 16777216 THEN 'run if smaller' ELSE 'plain' END;
+
 CREATE OR REPLACE FUNCTION pgbitmap.roaring_write_canonical(containers pgbitmap.roaring_container[]) RETURNS bytea
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
-  RETURN pgbitmap.roaring_write_as(
-    CASE WHEN (SELECT sum(least(2 * card, 8192)) FROM unnest(containers)) > 16777216 THEN 'run if smaller' ELSE 'plain' END,
-    containers);
+  RETURN pgbitmap.roaring_write_as(pgbitmap.roaring_canonical_rule(pgbitmap.roaring_plain_size(containers)), containers);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgbitmap.roaring_canonical(b bytea) RETURNS bytea
@@ -238,16 +251,18 @@ BEGIN
     FROM unnest(pgbitmap.roaring_read(b)) AS c));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_stats(b bytea) RETURNS jsonb
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_summary(size int, containers pgbitmap.roaring_container[]) RETURNS jsonb
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
-DECLARE
-  containers pgbitmap.roaring_container[] := pgbitmap.roaring_read(b);
 BEGIN
   RETURN (
     SELECT jsonb_build_object(
-      'bytes', length(pgbitmap.roaring_write(containers)), 'containers', count(*), 'cardinality', coalesce(sum(card), 0),
+      'bytes', size, 'containers', count(*), 'cardinality', coalesce(sum(card), 0),
       'array_containers', count(*) FILTER (WHERE kind = 'array'),
       'bitmap_containers', count(*) FILTER (WHERE kind = 'bitmap'),
       'run_containers', count(*) FILTER (WHERE kind = 'run'))
     FROM unnest(containers));
 END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_stats(b bytea) RETURNS jsonb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pgbitmap.roaring_summary(length(pgbitmap.roaring_stored(b)), pgbitmap.roaring_read(b));

@@ -50,9 +50,20 @@ BEGIN
   RETURN ARRAY(SELECT m FROM pgbitmap.roaring_members(b) AS m);
 END $$;
 
+CREATE OR REPLACE FUNCTION pgbitmap.parse_member(number text, wide boolean) RETURNS bigint
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN wide THEN number::bigint ELSE number::int END;
+
+CREATE OR REPLACE FUNCTION pgbitmap.reject_member(given text, wide boolean) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+  RAISE invalid_text_representation USING
+    MESSAGE = format('invalid input syntax for %s: "%s"', CASE WHEN wide THEN 'bigint' ELSE 'integer' END, left(given, 64));
+END $$;
+
 -- The members of a list such as {1, -2}. As in pg_roaringbitmap, the first fault
--- decides the SQLSTATE.
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_parse(literal text) RETURNS int[]
+-- decides the SQLSTATE. Here and below, wide says that members have 64 bits and not 32.
+CREATE OR REPLACE FUNCTION pgbitmap.parse_members(literal text, wide boolean) RETURNS bigint[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
   gap CONSTANT text := E'[ \\t-\\r]*';
@@ -62,16 +73,21 @@ DECLARE
   rest text;
 BEGIN
   IF literal COLLATE "C" ~ (opening || '(?:' || item || '(?:,' || gap || item || ')*)?[}]' || gap || '$') THEN
-    RETURN literal::int[];
+    RETURN CASE WHEN wide THEN literal::bigint[] ELSE literal::int[] END;
   END IF;
   sound := substring(literal COLLATE "C" FROM opening || '(?:' || item || ',' || gap || ')*(?:' || item || ')?');
-  PERFORM number::int FROM string_to_table(translate(sound, E'{ \t\n\013\f\r', ''), ',') AS number WHERE number <> '';
+  PERFORM pgbitmap.parse_member(number, wide)
+  FROM string_to_table(translate(sound, E'{ \t\n\013\f\r', ''), ',') AS number WHERE number <> '';
   rest := substr(literal, length(sound) + 1);
   IF rest <> '' AND (sound ~ (',' || gap || '$') OR sound !~ '[0-9]' AND left(rest, 1) <> '}') THEN
-    RAISE invalid_text_representation USING MESSAGE = format('invalid input syntax for integer: "%s"', left(rest, 64));
+    PERFORM pgbitmap.reject_member(rest, wide);
   END IF;
   RAISE invalid_parameter_value USING MESSAGE = 'malformed bitmap literal';
 END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_parse(literal text) RETURNS int[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pgbitmap.parse_members(literal, false)::int[];
 
 CREATE OR REPLACE FUNCTION pgbitmap.roaring_input(literal text) RETURNS bytea
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
@@ -82,11 +98,11 @@ BEGIN
   RETURN pgbitmap.roaring_stored(literal::bytea);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_from_list(list text, sep text) RETURNS bytea
+CREATE OR REPLACE FUNCTION pgbitmap.split_members(list text, sep text, wide boolean) RETURNS bigint[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
   gap CONSTANT text := E'[ \\t-\\r]*';
-  members int[] := '{}';
+  members bigint[] := '{}';
   field text COLLATE "C";
 BEGIN
   IF sep = '' THEN
@@ -94,10 +110,14 @@ BEGIN
   END IF;
   FOR field IN SELECT string_to_table(list COLLATE "C", sep) WHERE list COLLATE "C" !~ ('^' || gap || '$') LOOP
     IF field !~ ('^' || gap || '[-+]?[0-9]+' || gap || '$') THEN
-      PERFORM substring(field FROM '^' || gap || '[-+]?[0-9]+')::int; -- Overflow comes first.
-      RAISE invalid_text_representation USING MESSAGE = format('invalid input syntax for integer: "%s"', left(field, 64));
+      PERFORM pgbitmap.parse_member(substring(field FROM '^' || gap || '[-+]?[0-9]+'), wide); -- Overflow comes first.
+      PERFORM pgbitmap.reject_member(field, wide);
     END IF;
-    members := array_append(members, field::int);
+    members := array_append(members, pgbitmap.parse_member(field, wide));
   END LOOP;
-  RETURN pgbitmap.roaring_build(members);
+  RETURN members;
 END $$;
+
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_from_list(list text, sep text) RETURNS bytea
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pgbitmap.roaring_build(pgbitmap.split_members(list, sep, false)::int[]);

@@ -98,6 +98,11 @@ BEGIN
   RETURN CASE WHEN waiting IS NULL THEN sofar ELSE pgbitmap.roaring_absorb(op, sofar, waiting) END;
 END $$;
 
+-- Whether op can keep anything under a key that some of the inputs hold.
+CREATE OR REPLACE FUNCTION pgbitmap.can_survive(op text, holders bigint, first_holder bigint, inputs int) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE op WHEN '&' THEN holders = inputs WHEN '-' THEN first_holder = 1 ELSE true END;
+
 -- Applies op from left to right to the bitmaps that are not NULL; NULL if all are.
 CREATE OR REPLACE FUNCTION pgbitmap.roaring_fold(op text, bitmaps bytea[]) RETURNS bytea
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
@@ -112,7 +117,7 @@ BEGIN
       SELECT array_agg(c ORDER BY input.n) AS of_key
       FROM unnest(bitmaps) WITH ORDINALITY AS input(b, n), unnest(pgbitmap.roaring_read(input.b)) AS c
       GROUP BY c.key
-      HAVING CASE op WHEN '&' THEN count(*) = cardinality(bitmaps) WHEN '-' THEN min(input.n) = 1 ELSE true END
+      HAVING pgbitmap.can_survive(op, count(*), min(input.n), cardinality(bitmaps))
       ORDER BY c.key) AS keys));
 END $$;
 
