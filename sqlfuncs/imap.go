@@ -23,7 +23,7 @@ func mapOf(v types.Value) imap.Packed { return v.(types.ImapValue).Map }
 func keyOf(v types.Value) uint64      { return uint64(int8Of(v)) }
 
 func imapFunctions() []*Function {
-	return slices.Concat(imapLookups(), imapSummaries(), imapEdits(), imapSelections(), imapBuilders(), imapSupport.functions())
+	return slices.Concat(imapLookups(), imapSummaries(), imapEdits(), imapSelections(), imapKeySets(), imapBuilders(), imapSupport.functions())
 }
 
 func imapLookups() []*Function {

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/pgbitmap/pgbitmap/structures/imap"
-	"github.com/pgbitmap/pgbitmap/structures/treemap"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -33,11 +32,11 @@ func imapBuilders() []*Function {
 }
 
 func buildMap(args []types.Value) (types.Value, error) {
-	keys, err := bigintsOf(args[0])
+	keys, err := roaring64.membersOf(args[0])
 	if err != nil {
 		return nil, err
 	}
-	values, err := bigintsOf(args[1])
+	values, err := roaring64.membersOf(args[1])
 	if err != nil {
 		return nil, err
 	}
@@ -132,5 +131,3 @@ func (t *totaller) Result() (null types.Value, _ error) {
 	}
 	return t.sums.result(t.totals.Packed())
 }
-
-var bigintsOf = (&family[*treemap.Bitmap, uint64, int64]{memberOf: keyOf}).membersOf

@@ -50,6 +50,9 @@ func TestImapIsReadInEveryPosition(t *testing.T) {
 			{"SELECT (imap_each(m)).* FROM t WHERE id = 2", "2|5\n-1|-7"},
 			{"SELECT * FROM sized WHERE size > 1 ORDER BY id", "1|3|{3=>30}\n2|2|{2=>5}"},
 			{"WITH total AS (SELECT imap_sum_agg(m) AS m FROM t) SELECT (SELECT m FROM total) -> id FROM t ORDER BY id", "10\n25\n30\nNULL"},
+			{"SELECT imap_keys(m), imap_keys_between(m, -7, 4), rb64_cardinality(imap_keys(m)) FROM t WHERE id = 2", "{2,-1}|{-1}|2"},
+			{"SELECT imap_sum(imap_filter(m, '{2,3}')) FROM t ORDER BY id", "50\n5\n0\nNULL"},
+			{"SELECT imap_filter(m, rb64_fill('{}', 2, 100000000)) FROM t WHERE id = 1", "{2=>20,3=>30}"},
 		} {
 			c.expectEverywhere(read[0], read[1])
 		}
@@ -149,9 +152,12 @@ func TestAnotherTypeForAnImapIsAnErrorThatNamesBoth(t *testing.T) {
 	}
 	eachPlannerMode(t, imapTables, func(t *testing.T, c *client) {
 		for sql, other := range map[string]string{
-			"SELECT imap_size(rb_build('{1}'))":  "roaringbitmap",
-			"SELECT m || rb_build('{1}') FROM t": "roaringbitmap",
-			"SELECT rb_cardinality(m) FROM t":    "roaringbitmap",
+			"SELECT imap_size(rb_build('{1}'))":        "roaringbitmap",
+			"SELECT m || rb_build('{1}') FROM t":       "roaringbitmap",
+			"SELECT rb_cardinality(m) FROM t":          "roaringbitmap",
+			"SELECT imap_filter(m, m) FROM t":          "roaringbitmap64",
+			"SELECT imap_sum_agg(imap_keys(m)) FROM t": "roaringbitmap64",
+			"UPDATE t SET m = imap_keys(m)":            "roaringbitmap64",
 		} {
 			if err := c.simple(sql).err; !names(err, "imap") || !names(err, other) {
 				t.Errorf("%s: %v", sql, err)

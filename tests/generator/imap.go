@@ -24,6 +24,9 @@ func Imap() Family {
 			signature(m, "imap_remove(%s, %s)", m, Int),
 			signature(m, "imap_range(%s, %s, %s)", m, Small, Small),
 			signature(m, "imap_top(%s, abs(%s))", m, Small),
+			signature(m, "imap_filter(%s, '{1,2,5}')", m),
+			signature(m, "imap_filter(%s, imap_keys(%s))", m, m),
+			signature(m, "imap_filter(%s, imap_keys_between(%s, %s, 10) | '{3}'::roaringbitmap64)", m, m, Small),
 			signature(m, "imap_build(ARRAY[coalesce(%s, 0), 2], ARRAY[4, coalesce(%s, 1)])", Int, Small),
 			signature(m, "%s::bytea::imap", m),
 
@@ -32,6 +35,7 @@ func Imap() Family {
 			signature(Bool, "(%s <> %s)", m, m),
 			signature(Bool, "(%s IS NULL)", m),
 			signature(Bool, "(imap_sum(%s) > 10)", m),
+			signature(Bool, "(imap_keys(%s) && imap_keys(%s))", m, m),
 
 			signature(Int, "imap_size(%s)::integer", m),
 			signature(Int, "(imap_min_key(%s) %% 100)::integer", m),
@@ -41,6 +45,7 @@ func Imap() Family {
 			signature(Bigint, "imap_size(%s)", m),
 			signature(Bigint, "(imap_max_key(%s) %% 1000)", m),
 			signature(Bigint, "imap_sum(%s)::bigint", m),
+			signature(Bigint, "rb64_cardinality(imap_keys_between(%s, %s, %s))", m, Small, Small),
 			signature(Text, "%s::text", m),
 		},
 		Aggregates: []Signature{
@@ -50,6 +55,7 @@ func Imap() Family {
 		},
 		SetFunctions: []Signature{
 			signature(Int, "unnest(ARRAY(SELECT (key %% 100)::integer FROM imap_each(%s)))", m),
+			signature(Int, "unnest(rb64_to_array(imap_keys(imap_range(%s, 0, 100)))::integer[])", m),
 		},
 	}
 }
