@@ -84,3 +84,26 @@ func compare(b *testing.B, name string, probes []netip.Prefix, ours, theirs func
 		b.ReportMetric(slices.Min(times[1])/slices.Min(times[0]), "times-as-fast")
 	})
 }
+
+// BenchmarkStream times what each SQL call pays, on 10,000 scattered bits.
+func BenchmarkStream(b *testing.B) {
+	for _, c := range []struct{ width, spread int }{{32, 15}, {32, 24}, {128, 64}} {
+		a, random := must(New(c.width)), rand.New(rand.NewPCG(6, 7))
+		for range 10_000 {
+			_ = a.Set(At(random.Uint64()).and(ones(c.spread)))
+		}
+		stream, name := a.AppendRLE(nil), fmt.Sprintf("width=%d/spread=%d/", c.width, c.spread)
+		b.Run(name+"decode", func(b *testing.B) {
+			for b.Loop() {
+				must(FromRLE(stream, c.width))
+			}
+			b.ReportMetric(float64(a.Nodes()), "nodes")
+			b.ReportMetric(float64(len(stream)), "stream-bytes")
+		})
+		b.Run(name+"encode", func(b *testing.B) {
+			for b.Loop() {
+				stream = a.AppendRLE(stream[:0])
+			}
+		})
+	}
+}

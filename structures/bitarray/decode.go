@@ -7,7 +7,7 @@ import (
 )
 
 // MaxDecodedNodes bounds the memory that decoding or parsing takes, since a few bytes can stand for a whole path.
-const MaxDecodedNodes = 1 << 26
+const MaxDecodedNodes = 60_000_000
 
 // CheckSize fails if the array has too many nodes to be read back from its stored or text form.
 func (a *Array) CheckSize() error {
@@ -97,8 +97,14 @@ func (d *decoder) build(level int, start Index) ref {
 	word := d.array.word(d.value)
 	for d.last.less(end) {
 		next := d.last.plus(At(1))
-		d.read(next)
 		rest := allOnes << (next.Lo % leafBits)
+		// Dense arrays are mostly literals that end before their leaf does. Those need not be taken apart.
+		if d.pending == 0 && len(d.stream) > 0 && d.stream[0]&literalFlag != 0 && end.Lo-next.Lo >= literalBits {
+			word = word&^rest | uint64(bits.Reverse8(d.stream[0]<<1))<<(next.Lo%leafBits)
+			d.stream, d.last = d.stream[1:], d.last.plus(At(literalBits))
+			continue
+		}
+		d.read(next)
 		word = word&^rest | d.array.word(d.value)&rest
 	}
 	return d.array.storeLeaf(empty, level, word)

@@ -1,5 +1,7 @@
 package bitarray
 
+import "math/bits"
+
 // ref names a subtree: empty, full, or a stored node.
 type ref uint32
 
@@ -10,6 +12,8 @@ const (
 	leafLevel = 6
 	leafBits  = 1 << leafLevel
 	allOnes   = ^uint64(0)
+
+	minArena = 64 // nodes
 )
 
 func (r ref) isStored() bool { return r != empty && r != full }
@@ -87,6 +91,10 @@ func (a *Array) allocate() ref {
 	}
 	if ref(len(a.words)+1) == full {
 		panic("bitarray: more than 2^32 - 2 nodes")
+	}
+	if len(a.words) == cap(a.words) { // append grows large slices too slowly, and decoding would mostly copy.
+		size := max(1<<bits.Len(uint(len(a.words))), minArena)
+		a.words, a.room = append(make([]uint64, 0, size), a.words...), append(make([]uint8, 0, size), a.room...)
 	}
 	a.words, a.room = append(a.words, 0), append(a.room, 0)
 	return ref(len(a.words))
