@@ -130,8 +130,9 @@ func (s *statement) bindCall(node *pg.Node, call *boundCall, location int32) err
 	if call == nil {
 		return nil
 	}
-	// Another result type betrays a function of the user's that has the same name.
-	if oid, result := s.oidOf(node), call.function.Result; oid != 0 && result != nil && oid != s.OID(result) && oid != types.Bytea.OID {
+	// Another result type betrays a function of the user's that has the same name, unless it is an operator's misfit.
+	if oid, result := s.oidOf(node), call.function.Result; oid != 0 && result != nil && oid != s.OID(result) && oid != types.Bytea.OID &&
+		(node.GetAExpr() == nil || s.typeOf(node) == nil) {
 		return nil
 	}
 	for i, param := range call.function.Params {

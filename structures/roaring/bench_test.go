@@ -2,11 +2,9 @@ package roaring_test
 
 import (
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
-	"time"
 
 	oracle "github.com/RoaringBitmap/roaring/v2"
 
@@ -15,19 +13,10 @@ import (
 	"github.com/pgbitmap/pgbitmap/structures/roaring/internal/kernel"
 )
 
-// race is one piece of work in both libraries. Each side returns a count.
+// race is a testdata.Race that is short to write.
 type race struct {
 	name         string
 	ours, theirs func() uint64
-}
-
-func overNeighbours[B any](bitmaps []B, op func(a, b B) uint64) func() uint64 {
-	return func() (sum uint64) {
-		for i := 1; i < len(bitmaps); i++ {
-			sum += op(bitmaps[i-1], bitmaps[i])
-		}
-		return sum
-	}
 }
 
 func racesOn(set *testdata.Set, withRuns bool) []race {
@@ -44,16 +33,16 @@ func racesOn(set *testdata.Set, withRuns bool) []race {
 	return []race{
 		{
 			"union",
-			overNeighbours(ours, func(a, b *roaring.Bitmap) uint64 { return roaring.Or(a, b).Cardinality() }),
-			overNeighbours(theirs, func(a, b *oracle.Bitmap) uint64 { return oracle.Or(a, b).GetCardinality() }),
+			testdata.OverNeighbours(ours, func(a, b *roaring.Bitmap) uint64 { return roaring.Or(a, b).Cardinality() }),
+			testdata.OverNeighbours(theirs, func(a, b *oracle.Bitmap) uint64 { return oracle.Or(a, b).GetCardinality() }),
 		},
 		{
 			"intersection",
-			overNeighbours(ours, func(a, b *roaring.Bitmap) uint64 { return roaring.And(a, b).Cardinality() }),
-			overNeighbours(theirs, func(a, b *oracle.Bitmap) uint64 { return oracle.And(a, b).GetCardinality() }),
+			testdata.OverNeighbours(ours, func(a, b *roaring.Bitmap) uint64 { return roaring.And(a, b).Cardinality() }),
+			testdata.OverNeighbours(theirs, func(a, b *oracle.Bitmap) uint64 { return oracle.And(a, b).GetCardinality() }),
 		},
-		{"union count", overNeighbours(ours, roaring.OrCardinality), overNeighbours(theirs, (*oracle.Bitmap).OrCardinality)},
-		{"intersection count", overNeighbours(ours, roaring.AndCardinality), overNeighbours(theirs, (*oracle.Bitmap).AndCardinality)},
+		{"union count", testdata.OverNeighbours(ours, roaring.OrCardinality), testdata.OverNeighbours(theirs, (*oracle.Bitmap).OrCardinality)},
+		{"intersection count", testdata.OverNeighbours(ours, roaring.AndCardinality), testdata.OverNeighbours(theirs, (*oracle.Bitmap).AndCardinality)},
 		{
 			"many-way union",
 			func() uint64 { return roaring.Union(ours...).Cardinality() },
@@ -62,42 +51,13 @@ func racesOn(set *testdata.Set, withRuns bool) []race {
 	}
 }
 
-// run alternates the two sides in short turns, so that a busy machine slows both
-// alike, and returns the time of one call in each side's best turn.
-func (r race) run(b *testing.B) (ours, theirs time.Duration) {
-	b.Helper()
-	if got, want := r.ours(), r.theirs(); got != want {
-		b.Fatalf("%s: got %d, want %d", r.name, got, want)
-	}
-	turn := func(work func() uint64) time.Duration {
-		start, calls := time.Now(), time.Duration(0)
-		for ; time.Since(start) < 5*time.Millisecond; calls++ {
-			work()
-		}
-		return time.Since(start) / calls
-	}
-	ours, theirs = math.MaxInt64, math.MaxInt64
-	for range 15 {
-		ours, theirs = min(ours, turn(r.ours)), min(theirs, turn(r.theirs))
-	}
-	return ours, theirs
-}
-
-// printRaces prints a Markdown table and the geometric mean of its ratios.
 func printRaces(b *testing.B, races []race) {
 	b.Helper()
-	fmt.Printf("\n| Work | pgbitmap, µs | roaring/v2, µs | Times as fast |\n|---|--:|--:|--:|\n")
-	logSum := 0.0
+	var all []testdata.Race
 	for _, r := range races {
-		ours, theirs := r.run(b)
-		ratio := float64(theirs) / float64(ours)
-		logSum += math.Log(ratio)
-		fmt.Printf("| %s | %.1f | %.1f | %.2f |\n", r.name, 1e6*ours.Seconds(), 1e6*theirs.Seconds(), ratio)
+		all = append(all, testdata.Race{Name: r.name, Ours: r.ours, Theirs: r.theirs})
 	}
-	mean := math.Exp(logSum / float64(len(races)))
-	fmt.Printf("| **Geometric mean**, %v kernels | | | **%.2f** |\n\n", kernel.Active(), mean)
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(mean, "times-as-fast")
+	testdata.PrintRaces(b, "roaring/v2", fmt.Sprintf(", %v kernels", kernel.Active()), all)
 }
 
 func BenchmarkRealSets(b *testing.B) {
@@ -180,7 +140,7 @@ func storedRaces(b *testing.B, name string, rows, members int, below uint32) []r
 				return oracle.FastOr(theirs...).GetCardinality()
 			},
 		},
-		{name + ": intersection count", overNeighbours(ours, roaring.AndCardinality), overNeighbours(theirs, (*oracle.Bitmap).AndCardinality)},
+		{name + ": intersection count", testdata.OverNeighbours(ours, roaring.AndCardinality), testdata.OverNeighbours(theirs, (*oracle.Bitmap).AndCardinality)},
 	}
 }
 
