@@ -28,7 +28,7 @@ func TestTheReferenceIsNotStale(t *testing.T) {
 
 const preamble = "# Functions\n\n" +
 	"<!-- Generated from sqlfuncs/ by `go test ./sqlfuncs -update`. -->\n\n" +
-	"- Members are signed in SQL and ordered as unsigned, so -1 comes last. Range bounds are unsigned: -1 lies at 4294967295.\n" +
+	"- Members are signed in SQL and ordered as unsigned, so -1 comes last. Range bounds go by that order: see [the guide](roaring.md#members-and-ranges).\n" +
 	"- A NULL argument gives NULL, or no rows. Aggregates skip rows with a NULL, and give NULL if no row is left.\n" +
 	"- Listing more than 134,217,727 members in one value fails with SQLSTATE 54000.\n" +
 	"- Examples show their output under `SET roaringbitmap.output_format = 'array'`.\n" +

@@ -69,27 +69,37 @@ func FuzzParse(f *testing.F) {
 	for literal := range literals {
 		f.Add([]byte(literal))
 	}
+	f.Add([]byte(`\x0100000000000000010000003b3000000100000400010002000400`))
+	f.Add([]byte("{-9223372036854775808,9223372036854775807}"))
 	f.Add([]byte("{\xff\x00" + strings.Repeat("é", 99)))
 	f.Fuzz(func(t *testing.T, literal []byte) {
-		v, err := types.Roaring.Parse(literal)
-		if err != nil {
-			if message := err.Error(); !utf8.ValidString(message) || len(message) > 400 {
-				t.Fatalf("the message %q is unfit for a client", message)
-			}
-			return
-		}
-		bitmap := v.(types.RoaringValue).Bitmap
-		for _, format := range []types.Format{{}, {Array: bitmap.Cardinality() < 1<<16}} {
-			text, err := v.AppendText(nil, format)
-			if err != nil {
-				t.Fatal(err)
-			}
-			again, err := types.Roaring.Parse(text)
-			if err != nil || !again.(types.RoaringValue).Bitmap.Equal(bitmap) {
-				t.Fatalf("%q does not read back: %v", text, err)
-			}
-		}
+		checkReadsBack(t, types.Roaring, literal)
+		checkReadsBack(t, types.Treemap, literal)
 	})
+}
+
+func checkReadsBack(t *testing.T, set *types.Type, literal []byte) {
+	t.Helper()
+	v, err := set.Parse(literal)
+	if err != nil {
+		if message := err.Error(); !utf8.ValidString(message) || len(message) > 400 {
+			t.Fatalf("the message %q is unfit for a client", message)
+		}
+		return
+	}
+	for _, format := range []types.Format{{}, {Array: v.(types.Set).Cardinality() < 1<<16}} {
+		text, err := v.AppendText(nil, format)
+		if err != nil {
+			t.Fatal(err)
+		}
+		again, err := set.Parse(text)
+		if err != nil {
+			t.Fatalf("%q does not read back: %v", text, err)
+		}
+		if printed, _ := again.AppendText(nil, format); !bytes.Equal(printed, text) {
+			t.Fatalf("%q reads back as %q", text, printed)
+		}
+	}
 }
 
 func FuzzDecodeArray(f *testing.F) {

@@ -89,14 +89,16 @@ func (v Float8Value) AppendBinary(dst []byte) []byte {
 	return binary.BigEndian.AppendUint64(dst, math.Float64bits(float64(v)))
 }
 
-// AppendText implements Value, with the fewest digits that read back exactly.
-func (v Float8Value) AppendText(dst []byte, _ Format) ([]byte, error) {
+// AppendText implements Value.
+func (v Float8Value) AppendText(dst []byte, format Format) ([]byte, error) {
 	f := float64(v)
 	switch size := math.Abs(f); {
 	case math.IsInf(f, 1):
 		return append(dst, "Infinity"...), nil
 	case math.IsInf(f, -1):
 		return append(dst, "-Infinity"...), nil
+	case format.FloatDigits > 0:
+		return strconv.AppendFloat(dst, f, 'g', format.FloatDigits, 64), nil
 	case size != 0 && (size < 1e-4 || size >= 1e15):
 		return strconv.AppendFloat(dst, f, 'e', -1, 64), nil
 	default:

@@ -27,6 +27,8 @@ type Set interface {
 type Format struct {
 	Array       bool // roaringbitmap.output_format = array
 	EscapeBytea bool // bytea_output = escape
+	// FloatDigits is the precision that extra_float_digits sets, or 0 for the fewest digits that read back exactly.
+	FloatDigits int
 }
 
 // Type describes a SQL type. Types are compared by pointer.

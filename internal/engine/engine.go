@@ -64,7 +64,7 @@ type settings struct {
 const settingsSQL = `SELECT pg_catalog.current_setting('roaringbitmap.output_format', true),
 	pg_catalog.current_setting('pgbitmap.planner', true), pg_catalog.current_setting('pgbitmap.sql_fallback', true),
 	pg_catalog.current_setting('bytea_output'), pg_catalog.current_setting('standard_conforming_strings'),
-	pg_catalog.current_setting('statement_timeout')`
+	pg_catalog.current_setting('statement_timeout'), pg_catalog.current_setting('extra_float_digits')`
 
 // queueSettings asks for the settings, which are in place once the connection has been waited for.
 func (e *Engine) queueSettings() {
@@ -80,6 +80,9 @@ func (e *Engine) queueSettings() {
 			format:         types.Format{Array: is(0, "array"), EscapeBytea: is(3, "escape")},
 			options:        plan.Options{Off: is(1, "off", "false", "no", "0"), LegacyStrings: is(4, "off")},
 			forbidFallback: is(2, "error"),
+		}
+		if extra, _ := strconv.Atoi(string(fields[6])); extra <= 0 {
+			e.settings.format.FloatDigits = max(15+extra, 1)
 		}
 		e.settings.timeout, err = parseTimeout(string(fields[5]))
 		return err

@@ -142,22 +142,30 @@ func validate(containers []container) error {
 	for i := range containers {
 		c := &containers[i]
 		if int(c.key) <= previousKey {
-			return ErrUnsortedKeys
+			return keyFault(containers)
 		}
 		previousKey = int(c.key)
 		if n := len(c.data); c.isTiny() && int(c.data[n-1])-int(c.data[0]) >= n-1 {
 			continue
 		}
 		if fault := c.fault(); fault != "" {
-			for j := i + 1; j < len(containers); j++ {
-				if containers[j].key <= containers[j-1].key {
-					return ErrUnsortedKeys
-				}
+			if err := keyFault(containers); err != nil {
+				return err
 			}
 			return fmt.Errorf("%w: the container with key %d %s", ErrInconsistent, c.key, fault)
 		}
 		if c.kind == runKind {
 			*c = runContainer(c.key, c.runs())
+		}
+	}
+	return nil
+}
+
+// keyFault names the first key that is out of order, if any is.
+func keyFault(containers []container) error {
+	for i := 1; i < len(containers); i++ {
+		if key, previous := containers[i].key, containers[i-1].key; key <= previous {
+			return fmt.Errorf("%w: key %d follows key %d", ErrUnsortedKeys, key, previous)
 		}
 	}
 	return nil

@@ -1,6 +1,10 @@
 package roaring
 
-import "github.com/pgbitmap/pgbitmap/structures/roaring/internal/kernel"
+import (
+	"slices"
+
+	"github.com/pgbitmap/pgbitmap/structures/roaring/internal/kernel"
+)
 
 // folder reduces the containers of one key from left to right without
 // allocating. The running result lives in one scratch while the next is
@@ -27,6 +31,9 @@ func (f *folder) fold(op kernel.Op, group []*container) container {
 	if !isLight(group) {
 		g := f.current.gather(op, group)
 		return g.result(f.current, group[0].key)
+	}
+	if op == kernel.Or && isTiny(group) {
+		return f.current.uniteTiny(group)
 	}
 	sofar := *group[0]
 	for _, c := range group[1:] {
@@ -63,8 +70,36 @@ func isLight(group []*container) bool {
 	return true
 }
 
+// isTiny reports whether the group is arrays of so few values that a merge would
+// spend its time on starting and stopping.
+func isTiny(group []*container) bool {
+	const maxValues = 32
+	size := 0
+	for _, c := range group {
+		if size += len(c.data); c.kind != arrayKind {
+			return false
+		}
+	}
+	return size <= maxValues
+}
+
+// uniteTiny sorts by insertion, with no branch on the values, and then drops repeats.
+func (s *scratch) uniteTiny(group []*container) container {
+	values := s.values[:0]
+	for _, c := range group {
+		for _, v := range c.data {
+			for i, held := range values {
+				values[i], v = min(held, v), max(held, v)
+			}
+			values = append(values, v)
+		}
+	}
+	return arrayContainer(group[0].key, slices.Compact(values))
+}
+
 // gather collects the group in the scratch chunk.
 func (s *scratch) gather(op kernel.Op, group []*container) gatherer {
+	const minGroupToPrefetch = 16 // It follows fewer streams than this by itself.
 	clear(s.chunk[:])
 	g := gatherer{chunk: &s.chunk}
 	for i, c := range group {
@@ -72,7 +107,7 @@ func (s *scratch) gather(op kernel.Op, group []*container) gatherer {
 			break
 		}
 		// A group's containers lie far apart, where the processor does not look ahead.
-		if i+1 < len(group) {
+		if i+1 < len(group) && len(group) >= minGroupToPrefetch {
 			kernel.Prefetch(group[i+1].data)
 		}
 		g.add(op, c)

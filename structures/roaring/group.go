@@ -10,6 +10,11 @@ import (
 // ascending order. Within a group they keep the order of the bitmaps.
 func groupByKey(bitmaps []*Bitmap) iter.Seq[[]*container] {
 	return func(yield func([]*container) bool) {
+		var few [16]*container
+		if group := soleGroup(few[:0], bitmaps); group != nil {
+			yield(group)
+			return
+		}
 		sorted, ends := sortByKey(bitmaps)
 		start := 0
 		for _, end := range ends {
@@ -19,6 +24,21 @@ func groupByKey(bitmaps []*Bitmap) iter.Seq[[]*container] {
 			start = end
 		}
 	}
+}
+
+// soleGroup appends the containers to dst if each bitmap has one, all under one
+// key, as the buckets of 64-bit sets often do. Otherwise it returns nil.
+func soleGroup(dst []*container, bitmaps []*Bitmap) []*container {
+	if len(bitmaps) == 0 || len(bitmaps) > cap(dst) {
+		return nil
+	}
+	for _, b := range bitmaps {
+		if len(b.containers) != 1 || b.containers[0].key != bitmaps[0].containers[0].key {
+			return nil
+		}
+		dst = append(dst, &b.containers[0])
+	}
+	return dst
 }
 
 // sortByKey also returns where each group ends. Groups may be empty.

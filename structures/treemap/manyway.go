@@ -8,18 +8,18 @@ import (
 
 // Union returns the members that are in any of the bitmaps. The result is that
 // of applying Or from left to right.
-func Union(bitmaps ...*Bitmap) *Bitmap { return fold(roaring.Union, groupByKey(bitmaps, 1)) }
+func Union(bitmaps ...*Bitmap) *Bitmap { return unite(roaring.Union, bitmaps) }
 
 // SymmetricDifference returns the members that are in an odd number of the
 // bitmaps. The result is that of applying Xor from left to right.
 func SymmetricDifference(bitmaps ...*Bitmap) *Bitmap {
-	return fold(roaring.SymmetricDifference, groupByKey(bitmaps, 1))
+	return unite(roaring.SymmetricDifference, bitmaps)
 }
 
 // Intersection returns the members that are in all of the bitmaps, and nothing
 // if there are no bitmaps. The result is that of applying And from left to right.
 func Intersection(bitmaps ...*Bitmap) *Bitmap {
-	return fold(roaring.Intersection, groupCommon(bitmaps))
+	return fold(nil, roaring.Intersection, groupCommon(bitmaps))
 }
 
 // Threshold returns the members that are in at least k of the bitmaps. A k below
@@ -51,8 +51,16 @@ func IntersectionCardinality(bitmaps ...*Bitmap) uint64 {
 // their bitmaps. A group is valid until the next.
 type groups = iter.Seq2[uint32, []*roaring.Bitmap]
 
-func fold(combine func(...*roaring.Bitmap) *roaring.Bitmap, all groups) *Bitmap {
-	var sorted nodes
+// unite folds the buckets of every key.
+func unite(combine func(...*roaring.Bitmap) *roaring.Bitmap, bitmaps []*Bitmap) *Bitmap {
+	largest := 0
+	for _, b := range bitmaps {
+		largest = max(largest, b.buckets)
+	}
+	return fold(make(nodes, 0, largest+largest/4), combine, groupByKey(bitmaps, 1))
+}
+
+func fold(sorted nodes, combine func(...*roaring.Bitmap) *roaring.Bitmap, all groups) *Bitmap {
 	for key, group := range all {
 		if len(group) == 1 {
 			sorted.add(key, group[0].Clone())

@@ -38,6 +38,11 @@ SELECT id, rb64_min(b), rb64_max(b), rb64_rank(b, 4294967296), rb64_index(b, -1)
 SELECT id, m FROM wide, rb64_iterate(b) AS m WHERE m <> 2 ORDER BY id, m;
 SELECT rb64_build(ARRAY[3, 1]), rb64_build('{{1,-1},{5000000000,1}}');
 SELECT rb64_build(ARRAY[1, NULL]);
+SET extra_float_digits = 0;
+SELECT rb64_jaccard_dist('{1,2}', '{1,2,3}'), rb64_jaccard_dist('{1}', rb64_fill('{}', 0, 70000)), rb64_jaccard_dist('{1}', '{1}'), rb64_jaccard_dist('{}', '{}');
+SET extra_float_digits = -15;
+SELECT rb64_jaccard_dist('{1,2}', '{1,2,3}'), rb64_jaccard_dist('{1}', rb64_fill('{}', 0, 100000)), rb64_jaccard_dist('{1}', '{2}');
+RESET extra_float_digits;
 \echo == aggregates
 SELECT rb64_or_agg(b), rb64_and_agg(b) FILTER (WHERE id < 3), rb64_xor_agg(b), rb64_or_cardinality_agg(b), rb64_and_cardinality_agg(b),
   rb64_xor_cardinality_agg(b), count(DISTINCT b::text) FROM wide;
