@@ -29,12 +29,15 @@ func TestGeneratedStatementsAgreeWhereverTheyRun(t *testing.T) {
 }
 
 func compareGenerated(t *testing.T, family generator.Family) {
+	if family.BeyondExtension {
+		beyondExtension(t)
+	}
 	db := newDatabase(t, family.Schema(), family.Reset())
 	// Other plans for the oracle show that a statement's outcome does not depend on its plan.
 	off := newRunner(t, db, family, plannerOff, "enable_hashjoin=off", "enable_hashagg=off")
 	on, strict := newRunner(t, db, family), newRunner(t, db, family, noFallback)
 	var extension *runner
-	if peerURL != "" {
+	if peerURL != "" && !family.BeyondExtension {
 		extension = newRunner(t, newEmptyPeerDatabase(t).withExtension(t, family.Schema(), family.Reset()), family)
 	}
 	var failures, succeeded, eligible, inGo int

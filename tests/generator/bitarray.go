@@ -5,7 +5,7 @@ func Bitarray() Family {
 	const ba Type = "bitarray"
 	const block Type = "inet"
 	return Family{
-		Type: ba,
+		Type: ba, BeyondExtension: true,
 		Literals: map[Type][]string{
 			ba: {
 				"{1-3}", "{}", "{2}/32", "{8,3,1,5}", "{0-9}", "{2,70000,4294967295}", "{1,2,3}", "{4-5,60-130}",

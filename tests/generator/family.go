@@ -31,6 +31,8 @@ func signature(result Type, call string, arguments ...Type) Signature {
 // Family is a column type and what can be done with it. No call may fail on any value.
 type Family struct {
 	Type Type
+	// BeyondExtension says that the C extension lacks the type.
+	BeyondExtension bool
 	// Literals holds the text of some values of Type, and of any other type that only these signatures use.
 	Literals map[Type][]string
 	// Malformed is text that is no value of Type.

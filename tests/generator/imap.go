@@ -4,7 +4,7 @@ package generator
 func Imap() Family {
 	const m Type = "imap"
 	return Family{
-		Type: m,
+		Type: m, BeyondExtension: true,
 		Literals: map[Type][]string{m: {
 			"{1=>10,2=>20,3=>3}", "{}", "{2=>2}", "{3=>1, 1=>3, 5=>8, 8=>-5}", "{0=>0,1=>1,2=>1,3=>2,4=>3,5=>5}",
 			"{2=>300,70000=>4,-1=>1}", "{3=>3,2=>20,1=>9,1=>10}", "{1=>-1,4294967296=>2,-9223372036854775808=>6}",
