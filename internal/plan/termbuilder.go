@@ -113,7 +113,12 @@ func (tb *termBuilder) aggregate(written *pg.FuncCall, call *boundCall) *Term {
 		for i, arg := range call.args {
 			args[i] = tb.input(written, arg, call.function.Params[i].Type)
 		}
-		collector = sqltree.Call(sqltree.Builtin, "array_agg", sqltree.Row(args...))
+		row := sqltree.Row(args...)
+		if !tb.flat && !written.AggDistinct {
+			// The array's bytes are the same, but sending one of records costs the server 1 kB a field until it is done.
+			row = sqltree.Call(sqltree.Builtin, "record_send", row)
+		}
+		collector = sqltree.Call(sqltree.Builtin, "array_agg", row)
 	}
 	collects := collector.GetFuncCall()
 	collects.AggDistinct, collects.AggFilter, collects.Over = written.AggDistinct, written.AggFilter, written.Over
