@@ -66,6 +66,8 @@ func (g *pairGatherer) Add(args []types.Value) error {
 	return types.ImapError(g.entries.Add(keyOf(args[0]), int8Of(args[1])))
 }
 
+func (g *pairGatherer) MemorySize() int { return g.entries.MemorySize() }
+
 func (g *pairGatherer) Result() (null types.Value, _ error) {
 	if !g.started {
 		return null, nil
@@ -124,6 +126,8 @@ func (t *totaller) Add(args []types.Value) error {
 	}
 	return nil
 }
+
+func (t *totaller) MemorySize() int { return t.totals.MemorySize() }
 
 func (t *totaller) Result() (null types.Value, _ error) {
 	if !t.started {

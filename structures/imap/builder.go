@@ -38,6 +38,9 @@ func (b *Builder) Add(key uint64, value int64) error {
 	return b.batch.Put(key, value)
 }
 
+// MemorySize returns the bytes that the Builder holds.
+func (b *Builder) MemorySize() int { return b.batch.MemorySize() + len(b.packed.data) }
+
 // Packed returns the map of the entries so far. More may follow.
 func (b *Builder) Packed() (Packed, error) {
 	batch, err := b.batch.Pack()
