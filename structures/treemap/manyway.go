@@ -8,7 +8,13 @@ import (
 
 // Union returns the members that are in any of the bitmaps. The result is that
 // of applying Or from left to right.
-func Union(bitmaps ...*Bitmap) *Bitmap { return unite(roaring.Union, bitmaps) }
+func Union(bitmaps ...*Bitmap) *Bitmap {
+	return unite(func(group ...*roaring.Bitmap) *roaring.Bitmap {
+		union := roaring.Union(group...)
+		union.SettleAsBucket(group...)
+		return union
+	}, bitmaps)
+}
 
 // SymmetricDifference returns the members that are in an odd number of the
 // bitmaps. The result is that of applying Xor from left to right.

@@ -16,7 +16,13 @@ func And(a, b *Bitmap) *Bitmap {
 }
 
 // Or returns the members that are in a or b.
-func Or(a, b *Bitmap) *Bitmap { return merge(roaring.Or, a, b, true) }
+func Or(a, b *Bitmap) *Bitmap {
+	return merge(func(x, y *roaring.Bitmap) *roaring.Bitmap {
+		union := roaring.Or(x, y)
+		union.SettleAsBucket(x, y)
+		return union
+	}, a, b, true)
+}
 
 // Xor returns the members that are in exactly one of a and b.
 func Xor(a, b *Bitmap) *Bitmap { return merge(roaring.Xor, a, b, true) }

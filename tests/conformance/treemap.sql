@@ -50,6 +50,11 @@ SELECT small, rb64_build_agg(id), rb64_build_agg(small) FROM ids GROUP BY ROLLUP
 SELECT rb64_cardinality(rb64_or_agg(b) OVER (ORDER BY id ROWS 1 PRECEDING)) FROM wide ORDER BY id;
 SELECT country, rb64_cardinality(rb64_build_agg(id * 1000003::bigint)), rb64_max(rb64_build_agg(id * 1000003::bigint))
 FROM users WHERE id <= 500 GROUP BY 1 ORDER BY 1;
+\echo == a full chunk in a union
+CREATE TABLE chunks AS SELECT n, CASE WHEN n > 3 THEN b ELSE rb64_range(b, 0, 0) END AS b FROM (VALUES
+  (1, rb64_fill('{}', 0, 65536)), (2, rb64_fill('{}', 1, 65536)), (3, '{0}'), (4, rb64_fill('{}', 0, 9)), (5, rb64_fill('{}', 0, 65536))) AS t(n, b);
+SELECT x.n, array_agg(length((x.b | y.b)::bytea) ORDER BY y.n) FROM chunks x, chunks y GROUP BY 1 ORDER BY 1;
+SELECT length(rb64_or_agg(b ORDER BY n DESC) FILTER (WHERE n < 5)::bytea), length(rb64_or_agg(b ORDER BY n) FILTER (WHERE n IN (2, 3, 4))::bytea) FROM chunks;
 \echo == filters and joins
 SELECT id FROM ids WHERE id <@ (SELECT b FROM wide WHERE id = 1) ORDER BY id;
 SELECT id FROM users WHERE id < 100 AND id <@ (SELECT b FROM wide WHERE id = 1) ORDER BY id;

@@ -44,13 +44,13 @@ BEGIN
     WHEN '&' THEN a_runs * b_runs WHEN '|' THEN a_runs + b_runs WHEN '#' THEN (a_runs + b_runs) - (a_runs * b_runs) ELSE a_runs - b_runs END);
 END $$;
 
--- As pairRule in structures/roaring/rules.go.
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_pair_rule(op text, a pgbitmap.roaring_container, b pgbitmap.roaring_container)
+-- As pairRule in structures/roaring/rules.go, and with in_bucket as SettleAsBucket beside it.
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_pair_rule(op text, a pgbitmap.roaring_container, b pgbitmap.roaring_container, in_bucket boolean)
 RETURNS text LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
   IF op = '|' THEN
     RETURN CASE
-      WHEN a.card = 65536 THEN CASE a.kind WHEN 'run' THEN 'run' ELSE 'plain' END
+      WHEN a.card = 65536 AND (a.kind = 'run' OR NOT in_bucket) THEN CASE a.kind WHEN 'run' THEN 'run' ELSE 'plain' END
       WHEN b.card = 65536 AND b.kind = 'run' THEN 'run'
       WHEN a.kind = 'bitmap' AND b.kind = 'bitmap' THEN 'run if full'
       WHEN 'run' IN (a.kind, b.kind) AND 'bitmap' NOT IN (a.kind, b.kind) THEN 'smallest'
@@ -76,7 +76,7 @@ BEGIN
 END $$;
 
 -- Applies op from left to right to the containers of one key.
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_fold_key(op text, containers pgbitmap.roaring_container[])
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_fold_key(op text, containers pgbitmap.roaring_container[], in_bucket boolean)
 RETURNS pgbitmap.roaring_container LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
   sofar pgbitmap.roaring_container := containers[1];
@@ -93,7 +93,7 @@ BEGIN
     END IF;
     EXIT WHEN sofar.card = 0 AND op <> '#';
     sofar := CASE sofar.card WHEN 0 THEN c
-      ELSE pgbitmap.roaring_settle(pgbitmap.roaring_pair_rule(op, sofar, c), pgbitmap.roaring_merge(op, sofar, c)) END;
+      ELSE pgbitmap.roaring_settle(pgbitmap.roaring_pair_rule(op, sofar, c, in_bucket), pgbitmap.roaring_merge(op, sofar, c)) END;
   END LOOP;
   RETURN CASE WHEN waiting IS NULL THEN sofar ELSE pgbitmap.roaring_absorb(op, sofar, waiting) END;
 END $$;
@@ -104,7 +104,7 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE op WHEN '&' THEN holders = inputs WHEN '-' THEN first_holder = 1 ELSE true END;
 
 -- Applies op from left to right to the bitmaps that are not NULL; NULL if all are.
-CREATE OR REPLACE FUNCTION pgbitmap.roaring_fold(op text, bitmaps bytea[]) RETURNS bytea
+CREATE OR REPLACE FUNCTION pgbitmap.roaring_fold(op text, bitmaps bytea[], in_bucket boolean = false) RETURNS bytea
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
   bitmaps := array_remove(bitmaps, NULL);
@@ -112,7 +112,7 @@ BEGIN
     RETURN NULL;
   END IF;
   RETURN pgbitmap.roaring_write(ARRAY(
-    SELECT CASE cardinality(of_key) WHEN 1 THEN of_key[1] ELSE pgbitmap.roaring_fold_key(op, of_key) END
+    SELECT CASE cardinality(of_key) WHEN 1 THEN of_key[1] ELSE pgbitmap.roaring_fold_key(op, of_key, in_bucket) END
     FROM (
       SELECT array_agg(c ORDER BY input.n) AS of_key
       FROM unnest(bitmaps) WITH ORDINALITY AS input(b, n), unnest(pgbitmap.roaring_read(input.b)) AS c

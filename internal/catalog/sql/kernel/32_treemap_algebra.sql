@@ -6,7 +6,7 @@ LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
   bitmaps := array_remove(bitmaps, NULL);
   RETURN CASE WHEN cardinality(bitmaps) > 0 THEN pgbitmap.treemap_write(ARRAY(
-    SELECT (k.key, pgbitmap.roaring_fold(op, array_agg(k.low ORDER BY input.n)))::pgbitmap.treemap_bucket
+    SELECT (k.key, pgbitmap.roaring_fold(op, array_agg(k.low ORDER BY input.n), true))::pgbitmap.treemap_bucket
     FROM unnest(bitmaps) WITH ORDINALITY AS input(b, n), unnest(pgbitmap.treemap_read(input.b)) AS k
     GROUP BY k.key HAVING pgbitmap.can_survive(op, count(*), min(input.n), cardinality(bitmaps))
     ORDER BY k.key)) END;
