@@ -27,10 +27,12 @@ func (s *statement) restoreOperator(expr *pg.A_Expr) {
 		return
 	}
 	for _, function := range sqlfuncs.Operators(symbol) {
-		if function.Test == sqlfuncs.HasMember {
+		switch function.Test {
+		case sqlfuncs.HasMember:
 			s.restoreMembership(function, expr.Lexpr, expr.Rexpr)
-		} else if function.Test == sqlfuncs.IsMemberOf {
+		case sqlfuncs.IsMemberOf:
 			s.restoreMembership(function, expr.Rexpr, expr.Lexpr)
+		default:
 		}
 	}
 	if call := s.match(expr); call != nil && call.function.Result.IsColumn() {

@@ -52,6 +52,14 @@ func merge(op kernel.Op, a, b *Bitmap) []container {
 				result = append(result, y.shared())
 			}
 			right = right[1:]
+		case op == kernel.Or && x.kind == bitmapKind && y.kind == bitmapKind:
+			// This union stays a bitmap unless it is full, so it need not pass through scratch space.
+			chunk := new(kernel.Chunk)
+			union := bitmapContainer(x.key, chunk, kernel.Combine(op, chunk[:], x.chunk()[:], y.chunk()[:]))
+			if union.isFull() {
+				union = s.settle(union, pairRule(op, x, y)).detached()
+			}
+			result, left, right = append(result, union), left[1:], right[1:]
 		default:
 			result = s.keep(result, s.combine(op, x, y), pairRule(op, x, y))
 			left, right = left[1:], right[1:]
