@@ -45,13 +45,15 @@ func (fam *family[S, M, I]) folding(name, symbol string, op operation[S], where,
 		Doc:            "The number of members " + where + ".",
 		Example:        Example{"SELECT rb_" + name + "_cardinality_agg(b)" + exampleRows, count},
 	}
-	return []*Function{{
+	whole := &Function{
 		Name: "rb_" + name + "_agg", Params: counter.Params, Result: fam.typ, Counter: counter,
 		NewAccumulator: accumulator(func(batch []S) types.Value { return fam.value(op.many(batch...)) }),
 		Fallback:       fallback,
 		Doc:            "The members " + where + ".",
 		Example:        Example{"SELECT rb_" + name + "_agg(b)" + exampleRows, output},
-	}, counter}
+	}
+	whole.Partial, counter.Partial = whole, whole
+	return []*Function{whole, counter}
 }
 
 // folder gathers sets for a many-way operation. Once a batch is folded, its
@@ -79,6 +81,8 @@ func (f *folder[S, M]) Add(args []types.Value) error {
 	}
 	return nil
 }
+
+func (f *folder[S, M]) MemorySize() int { return f.pending + f.folded }
 
 func (f *folder[S, M]) Result() (null types.Value, _ error) {
 	if len(f.batch) == 0 {
@@ -130,6 +134,14 @@ func (b *builder[S, M, I]) flush() {
 		b.built, b.started = b.fam.of(b.pending...), true
 	}
 	b.pending = b.pending[:0]
+}
+
+func (b *builder[S, M, I]) MemorySize() int {
+	size := cap(b.pending) * binary.Size(M(0))
+	if b.started {
+		size += b.built.MemorySize()
+	}
+	return size
 }
 
 func (b *builder[S, M, I]) Result() (null types.Value, _ error) {

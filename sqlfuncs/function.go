@@ -44,6 +44,9 @@ type Function struct {
 	// Counter takes the same parameters, and gives the cardinality of this
 	// function's result without building it.
 	Counter *Function
+	// Partial is set on an aggregate whose inputs can be grouped in any way. It is the aggregate that
+	// turns some of them into one input that stands for them.
+	Partial *Function
 	// IsCardinality marks the function that fuses with its argument's Counter.
 	IsCardinality bool
 	// IsCast marks the function behind a cast between two column types.
@@ -87,6 +90,9 @@ type Accumulator interface {
 	// Result returns the aggregate of the rows so far. More may follow.
 	Result() (types.Value, error)
 }
+
+// Sized is an Accumulator that can tell the bytes that it holds.
+type Sized interface{ MemorySize() int }
 
 // PackedAdder is an Accumulator of integers that takes many at once.
 type PackedAdder interface {

@@ -29,7 +29,11 @@ var roaring32 = &family[*roaring.Bitmap, uint32, int32]{
 	exampleBytes: 30,
 }
 
-var roaringSupport = roaring32.support()
+var roaringSupport = func() *Support {
+	s := roaring32.support()
+	s.Header, s.CountHeader = "roaring_header_bytes", types.CountRoaringHeader
+	return s
+}()
 
 func roaringValue(b *roaring.Bitmap) types.Value { return types.RoaringValue{Bitmap: b} }
 func bitmapOf(v types.Value) *roaring.Bitmap     { return v.(types.RoaringValue).Bitmap }

@@ -28,6 +28,10 @@ type Support struct {
 	// IndexKeys names a function in the schema pgbitmap that gives the array of
 	// members for a GIN index. It ignores pgbitmap.sql_fallback.
 	IndexKeys string
+	// Header, if set, names a function in the schema pgbitmap that gives a value whole, or else a start of it from
+	// which CountHeader reads the cardinality.
+	Header      string
+	CountHeader func(start []byte) (uint64, error)
 	// Check names the function in the schema pgbitmap that the domain's constraint
 	// calls on a bytea. It ignores pgbitmap.sql_fallback.
 	Check string

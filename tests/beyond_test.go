@@ -19,6 +19,8 @@ func TestFilterByABitmapUsesTheColumnsIndex(t *testing.T) {
 		CREATE TABLE segment (b roaringbitmap); INSERT INTO segment VALUES ('{3,40000,70000}'); ANALYZE`).connect(t, noFallback)
 	usesNoSequentialScan(c, "SELECT sum(id) FROM t WHERE id <@ (SELECT b FROM segment)", "40003")
 	usesNoSequentialScan(c, "SELECT sum(id) FROM t WHERE rb_contains('{3,4}', id)", "7")
+	usesNoSequentialScan(c, "SELECT sum(id) FROM t WHERE id <@ '{3,4}'", "7")
+	check(t, "a parameter", c.prepared("SELECT sum(id) FROM t WHERE id <@ $1 AND $2 @> id::bigint", "{3,4}", "{4,5}"), "4")
 }
 
 func TestGinIndexServesOverlapAndContainment(t *testing.T) {

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/internal/session"
 	"github.com/pgbitmap/pgbitmap/tests/generator"
 )
 
@@ -35,7 +37,9 @@ func compareGenerated(t *testing.T, family generator.Family) {
 	db := newDatabase(t, family.Schema(), family.Reset())
 	// Other plans for the oracle show that a statement's outcome does not depend on its plan.
 	off := newRunner(t, db, family, plannerOff, "enable_hashjoin=off", "enable_hashagg=off")
-	on, strict := newRunner(t, db, family), newRunner(t, db, family, noFallback)
+	// To this proxy most values are large, and its cache holds about twenty.
+	eager := db.through(t, &session.Server{Engine: engine.Config{LargeValue: 16, CacheSize: 6 << 10}})
+	on, strict := newRunner(t, db, family), newRunner(t, eager, family, noFallback)
 	var extension *runner
 	if peerURL != "" && !family.BeyondExtension {
 		extension = newRunner(t, newEmptyPeerDatabase(t).withExtension(t, family.Schema(), family.Reset()), family)
@@ -68,7 +72,8 @@ func compareGenerated(t *testing.T, family generator.Family) {
 			continue
 		}
 		eligible++
-		if alone := strict.run(s, n); alone.err != nil && alone.text != got.text {
+		strict.client.must("SET pgbitmap.cache = " + []string{"results", "values", "results", "'off'"}[n/3%4])
+		if alone := strict.run(s, n); sqlState(alone.err) == "0A000" && alone.text != got.text {
 			fallbacks[s.Shape]++
 			t.Logf("statement %d (%s) needs the fallback: %v\n%s", n, s.Shape, alone.err, s.SQL)
 		} else {

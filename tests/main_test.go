@@ -41,7 +41,7 @@ func runWithServers(m *testing.M) (err error) {
 		}
 		defer func() { _ = server.Stop() }()
 		var stop func()
-		if proxyAddr, stop, err = startProxy(server.SuperuserURL("postgres")); err != nil {
+		if proxyAddr, stop, err = startProxy(newProxy(), server.SuperuserURL("postgres")); err != nil {
 			return err
 		}
 		defer stop()

@@ -6,13 +6,33 @@ import (
 	"net"
 	"net/url"
 	"os"
+	"testing"
 
+	"github.com/pgbitmap/pgbitmap/internal/engine"
 	"github.com/pgbitmap/pgbitmap/internal/session"
 	"github.com/pgbitmap/pgbitmap/wire"
 )
 
+// newProxy returns a proxy with a cache, and no limits.
+func newProxy() *session.Server { return &session.Server{Engine: engine.Config{CacheSize: 64 << 20}} }
+
+// through returns the database as it is reached through another proxy, which stops when the test ends.
+func (d database) through(t testing.TB, proxy *session.Server) database {
+	t.Helper()
+	if d.onPeer {
+		return d
+	}
+	addr, stop, err := startProxy(proxy, d.adminURL)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(stop)
+	d.url.Host = addr
+	return d
+}
+
 // startProxy serves a proxy in this process, in front of the server that serverURL leads to.
-func startProxy(serverURL string) (addr string, stop func(), err error) {
+func startProxy(proxy *session.Server, serverURL string) (addr string, stop func(), err error) {
 	parsed, err := url.Parse(serverURL)
 	if err != nil {
 		return "", nil, err
@@ -26,7 +46,7 @@ func startProxy(serverURL string) (addr string, stop func(), err error) {
 		return "", nil, err
 	}
 	logger := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	proxy := &session.Server{Gateway: &wire.Gateway{Upstream: upstream}, Log: logger}
+	proxy.Gateway, proxy.Log = &wire.Gateway{Upstream: upstream}, logger
 	ctx, stop := context.WithCancel(context.Background())
 	go func() {
 		if err := proxy.Serve(ctx, listener); ctx.Err() == nil {

@@ -33,3 +33,12 @@ func (RoaringValue) Type() *Type { return Roaring }
 func (v RoaringValue) Cardinality() uint64 { return v.Bitmap.Cardinality() }
 
 func (v RoaringValue) memorySize() int { return v.Bitmap.MemorySize() }
+
+// CountRoaringHeader returns the cardinality that the start of a stored roaringbitmap gives.
+func CountRoaringHeader(start []byte) (uint64, error) {
+	count, err := roaring.HeaderCardinality(start)
+	if err != nil {
+		_, err = Roaring.Decode(start) // which fails in the same way, with the SQLSTATE
+	}
+	return count, err
+}

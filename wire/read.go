@@ -121,6 +121,19 @@ func nextCapacity(received, size int) int {
 	return size
 }
 
+// Read reads on in the pending body, and returns io.EOF at its end.
+func (c *Conn) Read(p []byte) (int, error) {
+	if c.unread == 0 {
+		return 0, io.EOF
+	}
+	n, err := c.in.Read(p[:min(len(p), c.unread)])
+	c.unread -= n
+	return n, midMessage(err)
+}
+
+// Unread returns the number of bytes left of the pending body.
+func (c *Conn) Unread() int { return c.unread }
+
 // Discard skips the pending body.
 func (c *Conn) Discard() error {
 	n, err := c.in.Discard(c.unread)

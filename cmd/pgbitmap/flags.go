@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -84,6 +85,22 @@ func (s *messageSize) Set(text string) error {
 		return errors.New("expected a size from 1KiB to 1GiB, such as 64MiB")
 	}
 	*s = messageSize(size)
+	return nil
+}
+
+// byteSize is a flag's value in bytes, of any size.
+type byteSize int64
+
+func (s *byteSize) Type() string { return "size" }
+
+func (s *byteSize) String() string { return humanize.IBytes(uint64(*s)) }
+
+func (s *byteSize) Set(text string) error {
+	size, err := humanize.ParseBytes(text)
+	if err != nil || size > math.MaxInt64 {
+		return errors.New("expected a size, such as 512MiB")
+	}
+	*s = byteSize(size)
 	return nil
 }
 

@@ -12,18 +12,21 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/internal/memory"
 	"github.com/pgbitmap/pgbitmap/internal/session"
 	"github.com/pgbitmap/pgbitmap/wire"
 )
 
 // proxyFlags say how clients reach the proxy, whatever server is behind it.
 type proxyFlags struct {
-	listen                 string
-	tlsCert, tlsKey        string
-	requireTLS, allowTrust bool
-	loginTimeout           timeout
-	maxMessageSize         messageSize
-	logLevel               logLevel
+	listen                                   string
+	tlsCert, tlsKey                          string
+	requireTLS, allowTrust                   bool
+	loginTimeout                             timeout
+	maxMessageSize                           messageSize
+	maxStatementMemory, maxMemory, cacheSize byteSize
+	logLevel                                 logLevel
 }
 
 func (f *proxyFlags) register(flags *pflag.FlagSet) {
@@ -35,6 +38,10 @@ func (f *proxyFlags) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.allowTrust, "allow-trust", false, "admit clients on other machines even if the server asks for no password")
 	flags.Var(&f.loginTimeout, "login-timeout", "time that a client has to log in")
 	flags.Var(&f.maxMessageSize, "max-message-size", "largest message that a client may send")
+	f.maxStatementMemory, f.maxMemory, f.cacheSize = 4<<30, 8<<30, 512<<20
+	flags.Var(&f.maxStatementMemory, "max-statement-memory", "memory that one statement may hold; 0 for no limit")
+	flags.Var(&f.maxMemory, "max-memory", "memory that all statements together may hold; 0 for no limit")
+	flags.Var(&f.cacheSize, "cache-size", "memory for decoded values and results; 0 for no cache")
 	flags.Var(&f.logLevel, "log-level", "debug, info, warn or error")
 }
 
@@ -56,6 +63,10 @@ func (f *proxyFlags) open(cmd *cobra.Command) (*proxy, error) {
 	}
 	return &proxy{listener: listener, server: &session.Server{
 		Log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: f.logLevel.Level})),
+		Engine: engine.Config{
+			Memory:    memory.Pool{PerStatement: int64(f.maxStatementMemory), Total: int64(f.maxMemory)},
+			CacheSize: int64(f.cacheSize),
+		},
 		Gateway: &wire.Gateway{
 			TLS:            config,
 			RequireTLS:     f.requireTLS,

@@ -7,11 +7,14 @@ package backend
 import (
 	"errors"
 	"fmt"
+	"io"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/pgbitmap/pgbitmap/internal/sqltext"
+	"github.com/pgbitmap/pgbitmap/types"
 	"github.com/pgbitmap/pgbitmap/wire"
 )
 
@@ -23,6 +26,8 @@ type Host interface {
 	Forward(kind byte, body []byte) error
 	// Encoding is the client's, which the server uses for all text on the connection.
 	Encoding() *sqltext.Encoding
+	// CancelServer has the server cancel its statement, and returns once it has taken the request.
+	CancelServer()
 }
 
 // ServerError is an error that the server raised.
@@ -32,6 +37,12 @@ func (e *ServerError) Error() string { return fmt.Sprintf("%s (SQLSTATE %s)", e.
 
 // ErrBroken means that the session cannot go on.
 var ErrBroken = errors.New("connection lost")
+
+const (
+	largeBody = 4 << 20
+	// drainLimit is how long the server may go on with a statement that has failed in the proxy.
+	drainLimit = 100 * time.Millisecond
+)
 
 // Conn is a borrowed upstream connection.
 type Conn struct {
@@ -44,6 +55,7 @@ type Conn struct {
 	queueErr error
 	// synced is set while the last request is one that ends with ReadyForQuery.
 	synced bool
+	busy   bool
 }
 
 // reply is the answer that one request is owed.
@@ -56,6 +68,10 @@ type reply struct {
 // Receiver takes the replies to a request. Any field may be nil. Bodies are valid only during the call.
 type Receiver struct {
 	Row func(dataRow []byte) error
+	// KeepsRows gives Row memory of its own.
+	KeepsRows bool
+	// Large, if set, reads each row or notice of over 4 MB, and returns the body to deliver in its place, or nil.
+	Large func(kind byte, size int, body io.Reader) ([]byte, error)
 	// Notice takes notices in place of the client.
 	Notice func(notice []byte) error
 	// Other takes the messages that no other field does, except CommandComplete.
@@ -89,8 +105,12 @@ func (c *Conn) request(message pgproto3.Message, endings string, receiver *Recei
 	c.awaited, c.synced = append(c.awaited, reply{endings, receiver}), endings == readyForQuery
 }
 
+// Busy reports whether Wait is in progress, so that a receiver cannot make a request of its own.
+func (c *Conn) Busy() bool { return c.busy }
+
 // Wait sends the queued requests and reads all their replies. A *ServerError means that the server has dropped the
 // rest and ignores all else until Sync. After a receiver's error, the replies are still read, and discarded.
+// If that error is a *types.Error, and so ends the statement, the server is not left to finish a long one.
 func (c *Conn) Wait() error {
 	failure := c.queueErr
 	awaited := c.awaited
@@ -101,39 +121,78 @@ func (c *Conn) Wait() error {
 	if err := errors.Join(c.server.Send(&pgproto3.Flush{}), c.server.Flush()); err != nil {
 		return errors.Join(ErrBroken, err)
 	}
-	for len(awaited) > 0 {
-		kind, body, err := c.read()
-		if err != nil {
-			return err
-		}
-		if kind == 'E' {
-			raised := c.raised(body)
-			if failure == nil || errors.Is(raised, ErrBroken) {
-				failure = raised
+	c.busy = true
+	defer func() { c.busy = false }()
+	if failure == nil {
+		awaited, failure = c.readReplies(awaited, true)
+	}
+	if len(awaited) == 0 {
+		return failure
+	}
+	if _, endsStatement := errors.AsType[*types.Error](failure); endsStatement {
+		cancelled := make(chan struct{})
+		timer := time.AfterFunc(drainLimit, func() { defer close(cancelled); c.host.CancelServer() })
+		defer func() {
+			if !timer.Stop() {
+				<-cancelled // or it could hit the next statement
 			}
-			if errors.Is(raised, ErrBroken) || awaited[0].endings != readyForQuery {
-				c.ObserveError(true)
-				return failure
-			}
-			continue // a commit failed, and Sync is answered all the same
-		}
-		c.observe(kind, body)
-		if failure == nil || kind == 'A' || kind == 'S' {
-			if err := c.deliver(kind, body, awaited[0].receiver); errors.Is(err, ErrBroken) {
-				return err
-			} else if failure == nil {
-				failure = err
-			}
-		}
-		if strings.IndexByte(awaited[0].endings, kind) >= 0 {
-			awaited = awaited[1:]
-		}
+		}()
+	}
+	if _, err := c.readReplies(awaited, false); errors.Is(err, ErrBroken) {
+		return err
 	}
 	return failure
 }
 
-func (c *Conn) read() (kind byte, body []byte, err error) {
-	if kind, err = c.host.NextReply(); err == nil {
+// readReplies reads until all have come or the server has failed. If a receiver fails first, it returns the rest.
+func (c *Conn) readReplies(awaited []reply, delivers bool) (rest []reply, failure error) {
+	for len(awaited) > 0 {
+		receiver := awaited[0].receiver
+		if !delivers {
+			receiver = discarder
+		}
+		kind, body, err := c.read(receiver)
+		if kind == 'E' {
+			if failure = c.raised(body); errors.Is(failure, ErrBroken) || awaited[0].endings != readyForQuery {
+				c.ObserveError(true)
+				return nil, failure
+			}
+			continue // a commit failed, and Sync is answered all the same
+		}
+		if body != nil {
+			c.observe(kind, body)
+			err = c.deliver(kind, body, receiver)
+		}
+		if strings.IndexByte(awaited[0].endings, kind) >= 0 {
+			awaited = awaited[1:]
+		}
+		switch {
+		case errors.Is(err, ErrBroken):
+			return nil, err
+		case err != nil && delivers:
+			return awaited, err
+		}
+	}
+	return nil, failure
+}
+
+var discarder = &Receiver{Notice: Quiet, Large: func(byte, int, io.Reader) ([]byte, error) { return nil, nil }}
+
+// read returns a nil body for a message that is not to be delivered.
+func (c *Conn) read(r *Receiver) (kind byte, body []byte, err error) {
+	kind, err = c.host.NextReply()
+	switch {
+	case err != nil:
+	case r != nil && r.Large != nil && c.server.Unread() > largeBody && (kind == 'D' || kind == 'N'):
+		body, failure := r.Large(kind, c.server.Unread(), c.server)
+		if err = c.server.Discard(); err == nil && failure != nil {
+			return kind, nil, failure
+		} else if err == nil {
+			return kind, body, nil
+		}
+	case r != nil && r.KeepsRows && kind == 'D':
+		body, err = c.server.OwnedBody()
+	default:
 		body, err = c.server.Body()
 	}
 	if err != nil {

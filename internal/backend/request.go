@@ -6,6 +6,8 @@ import (
 	"errors"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/pgbitmap/pgbitmap/types"
 )
 
 // scratch names the proxy's statement and its short-lived portal. The unnamed ones are the client's.
@@ -74,6 +76,11 @@ func (c *Conn) encode(sql string) string {
 		c.queueErr = err
 	}
 	return string(encoded)
+}
+
+// TextArgument returns an argument of type text.
+func (c *Conn) TextArgument(text string) Argument {
+	return Argument{OID: types.Text.OID, Value: []byte(c.encode(text))}
 }
 
 // Simple queues a statement of the simple protocol. Unless a block is open, it ends the transaction.

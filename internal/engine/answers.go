@@ -7,15 +7,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
+	"github.com/pgbitmap/pgbitmap/internal/memory"
 	"github.com/pgbitmap/pgbitmap/internal/plan"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
-// The SQLSTATEs of the notices that pgbitmap.answer and pgbitmap.share send.
+// The SQLSTATEs of the notices that pgbitmap.answer, pgbitmap.share and pgbitmap.hold_snapshot send.
 const (
 	questionNotice = "PB001"
 	sharedNotice   = "PB002"
+	snapshotNotice = "PB003"
 )
 
 const (
@@ -38,9 +41,12 @@ type answers struct {
 	// entries holds the members of a JSON object, each followed by a comma.
 	entries []byte
 	store   []byte
-	listed  int
+	// listed is the size of the lists for filters, and charged that of entries and store.
+	listed, charged int
 	// misses counts the questions of the current pass.
 	misses int
+	// unanswered holds those that wait for values, each as its digest and its term.
+	unanswered spool
 }
 
 // document returns the answers as JSON. In a rehearsal the server asks for what is missing.
@@ -55,22 +61,53 @@ func (a *answers) document(rehearsal bool) ([]byte, error) {
 // absorb takes a notice, and reports whether it was one of ours.
 func (a *answers) absorb(notice []byte) (bool, error) {
 	code := string(noticeField(notice, 'C'))
+	if code == snapshotNotice {
+		return a.noteSnapshot(string(noticeField(notice, 'M'))), nil
+	}
 	if code != questionNotice && code != sharedNotice {
 		return false, nil
 	}
 	record, err := hex.AppendDecode(nil, noticeField(notice, 'M'))
-	n, isTerm := a.termIndex(record)
-	switch {
-	case err != nil || !isTerm:
+	if _, isTerm := a.termIndex(record); err != nil || !isTerm {
 		return false, nil //nolint:nilerr // a notice of the user's that happens to have our code
-	case n != plan.SharedTag:
-		return true, a.answer(a.templates[n], record)
 	}
-	key, err := a.share(record)
-	if !a.known[key] {
-		a.add(key, []byte("0"))
+	return true, a.absorbRecord(sha256.Sum256(record), record)
+}
+
+func (a *answers) absorbRecord(key digest, record []byte) error {
+	n, _ := a.termIndex(record)
+	if n != plan.SharedTag {
+		a.misses++
 	}
-	return true, err
+	switch {
+	case a.known[key]:
+		return nil
+	case n == plan.SharedTag:
+		return errors.Join(a.share(key, record), a.add(key, []byte("0")))
+	}
+	if a.unanswered.isEmpty() {
+		if err := a.answer(key, record); !errors.Is(err, errNotFetched) {
+			return err
+		}
+	}
+	a.foresee(record)
+	return a.unanswered.add('N', slices.Concat(key[:], record))
+}
+
+// answerWaiting is called between passes. A question whose row is gone is dropped: the next pass will not ask it.
+func (a *answers) answerWaiting() error {
+	defer a.unanswered.close()
+	for {
+		kind, waiting, err := a.unanswered.next()
+		if kind == 0 {
+			return err
+		}
+		if key := digest(waiting); !a.known[key] {
+			if err := a.answer(key, waiting[len(key):]); err != nil && !errors.Is(err, errVersionGone) {
+				return err
+			}
+		}
+	}
 }
 
 func noticeField(notice []byte, kind byte) []byte {
@@ -82,31 +119,33 @@ func noticeField(notice []byte, kind byte) []byte {
 	return nil
 }
 
-func (a *answers) add(key digest, entry []byte) {
+func (a *answers) add(key digest, entry []byte) error {
+	const copies = 3 // here, in the document, and in the message that holds it
 	a.known[key] = true
 	a.entries = hex.AppendEncode(append(a.entries, '"'), key[:])
 	a.entries = append(append(append(a.entries, `":`...), entry...), ',')
+	grown := len(a.entries) + len(a.store) - a.charged
+	a.charged += grown
+	return a.account.Charge(copies * grown)
 }
 
-func (a *answers) answer(template *plan.Template, term []byte) error {
-	a.misses++
-	key := sha256.Sum256(term)
-	if a.known[key] {
-		return nil
+func (a *answers) answer(key digest, term []byte) error {
+	n, _ := a.termIndex(term)
+	operands, err := appendOperands(nil, term)
+	if err != nil || n < 0 {
+		return errMalformedTerm
 	}
-	operands, err := termOperands(term)
-	if err != nil {
-		return err
-	}
+	defer a.releaseTo(0)
+	template := a.templates[n]
 	entry, err := a.entry(template, operands)
-	if template.Enumerates {
+	if a.argumentStack = a.argumentStack[:0]; template.Enumerates {
 		a.listed += len(entry)
 	}
-	failure, failed := errors.AsType[*types.Error](err)
+	failure := faultOfValue(err)
 	switch {
-	case template.Enumerates && (a.listed > maxListedBytes || failed && failure.Code == types.ProgramLimitExceeded):
+	case template.Enumerates && (a.listed > maxListedBytes || failure != nil && failure.Code == types.ProgramLimitExceeded):
 		return errTooManyListed
-	case failed && failure.Code != queryCanceled:
+	case failure != nil:
 		entry, err = json.Marshal(map[string]string{"code": failure.Code, "message": failure.Message, "detail": failure.Detail, "hint": failure.Hint})
 	}
 	if err != nil {
@@ -115,20 +154,28 @@ func (a *answers) answer(template *plan.Template, term []byte) error {
 	if len(a.entries)+len(entry) > maxAnswerBytes || len(a.store) > maxStoreBytes {
 		return errTooManyAnswers
 	}
-	a.add(key, entry)
-	return nil
+	return a.add(key, entry)
 }
 
-func (a *answers) entry(template *plan.Template, operands [][]byte) ([]byte, error) {
-	root := template.Root
-	compute := a.compute
-	switch {
-	case root.Function != nil && root.Function.Rows != nil:
-		compute = a.rowsAsText
-	case template.Enumerates:
-		compute = a.members
+// faultOfValue returns the error if it follows from a term alone, and nil if it is the run's.
+func faultOfValue(err error) *types.Error {
+	failure, ok := errors.AsType[*types.Error](err)
+	if !ok || failure.Code == queryCanceled || failure.Code == memory.OutOfMemory || failure.Code == ioError || failure == errVersionGone {
+		return nil
 	}
-	value, err := compute(root, operands)
+	return failure
+}
+
+func (a *answers) entry(template *plan.Template, operands [][]byte) (_ []byte, err error) {
+	var value types.Value
+	switch root := template.Root; {
+	case root.Function != nil && root.Function.Rows != nil:
+		value, err = a.rowsAsText(root, operands, template.MaxRows)
+	case template.Enumerates:
+		value, err = a.members(root, operands)
+	default:
+		value, err = a.evaluate(template, operands)
+	}
 	switch {
 	case err != nil:
 		return nil, err
@@ -160,7 +207,7 @@ func (a *answers) members(term *plan.Term, operands [][]byte) (types.Value, erro
 }
 
 // rowsAsText returns the rows of a function as one value: an array, or JSON if there are several columns.
-func (a *answers) rowsAsText(term *plan.Term, operands [][]byte) (types.Value, error) {
+func (a *answers) rowsAsText(term *plan.Term, operands [][]byte, maxRows int) (types.Value, error) {
 	args, err := a.arguments(term, operands)
 	if args == nil {
 		return nil, err
@@ -169,19 +216,27 @@ func (a *answers) rowsAsText(term *plan.Term, operands [][]byte) (types.Value, e
 	if term.Function.Columns != nil {
 		appendRow, brackets = appendCells, "[]"
 	}
+	tooMany := &types.Error{
+		Code: types.ProgramLimitExceeded, Message: term.Function.Name + " returns too many rows for one statement",
+		Hint: "Take a part of its argument at a time.",
+	}
+	if set, ok := args[0].(types.Set); ok && maxRows == 0 && term.Function.Columns == nil && !term.Function.Result.IsColumn() && set.Cardinality() > maxAnswerBytes/4 {
+		return nil, tooMany
+	}
 	text := []byte{brackets[0]}
 	var failure error
 	err = term.Function.Rows(args, func(row []types.Value) bool {
-		if len(text) > 1 {
+		before := len(text)
+		if before > 1 {
 			text = append(text, ',')
 		}
 		if text, failure = appendRow(text, row); failure == nil && len(text) > maxAnswerBytes {
-			failure = &types.Error{
-				Code: types.ProgramLimitExceeded, Message: term.Function.Name + " returns too many rows for one statement",
-				Hint: "Take a part of its argument at a time.",
-			}
+			failure = tooMany
+		} else if failure == nil {
+			failure = errors.Join(a.hold(len(text)-before), a.engine.checkInterrupts())
 		}
-		return failure == nil
+		maxRows--
+		return failure == nil && maxRows != 0
 	})
 	return types.TextValue(append(text, brackets[1])), errors.Join(err, failure)
 }

@@ -6,32 +6,68 @@ package engine
 
 import (
 	"errors"
-	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
-	"github.com/pgbitmap/pgbitmap/internal/plan"
+	"github.com/pgbitmap/pgbitmap/internal/memory"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
 const queryCanceled = "57014"
 
+// Config bounds the work of all sessions. The zero value has no limits and no cache.
+type Config struct {
+	// Memory bounds what statements hold.
+	Memory memory.Pool
+	// CacheSize bounds the cached values and results together, in bytes.
+	CacheSize int64
+	// LargeValue, if not zero, replaces plan.LargeValue.
+	LargeValue int
+}
+
+// Shared is what the engines of all sessions have in common.
+type Shared struct {
+	plans      *planCache
+	values     *valueCache
+	memory     *memory.Pool
+	largeValue int
+}
+
+// NewShared returns empty caches. It keeps config.
+func NewShared(config *Config) *Shared {
+	return &Shared{plans: newPlanCache(), values: newValueCache(config.CacheSize), memory: &config.Memory, largeValue: config.LargeValue}
+}
+
 // Engine serves one session. Only Interrupt may be called from other goroutines.
 type Engine struct {
-	conn     *backend.Conn
-	plans    *PlanCache
+	*Shared
+	conn *backend.Conn
+	// login is the user and the database.
+	login    string
 	settings settings
+	// spent holds the cursors that runs have left open on the server.
+	spent []string
+	// fetchedBytes counts the values that came in place of row versions.
+	fetchedBytes int
 
 	began       time.Time
 	interrupted atomic.Bool
 }
 
-// New returns an engine that works on conn.
-func New(conn *backend.Conn, plans *PlanCache) *Engine { return &Engine{conn: conn, plans: plans} }
+// New returns an engine that works on conn, on which user has logged in to database.
+func New(conn *backend.Conn, shared *Shared, user, database string) *Engine {
+	return &Engine{Shared: shared, conn: conn, login: user + "\x00" + database}
+}
+
+func (e *Engine) closeSpent() {
+	for _, cursor := range e.spent {
+		e.conn.ClosePortal(cursor)
+	}
+	e.spent = nil
+}
 
 // Begin marks the arrival of a statement, from which statement_timeout counts.
 func (e *Engine) Begin() {
@@ -51,61 +87,6 @@ func (e *Engine) checkInterrupts() error {
 		return types.Errorf(queryCanceled, "canceling statement due to statement timeout")
 	}
 	return nil
-}
-
-// settings are the session's. The server holds them, so they are read again for each statement.
-type settings struct {
-	format         types.Format
-	options        plan.Options
-	forbidFallback bool
-	timeout        time.Duration
-}
-
-const settingsSQL = `SELECT pg_catalog.current_setting('roaringbitmap.output_format', true),
-	pg_catalog.current_setting('pgbitmap.planner', true), pg_catalog.current_setting('pgbitmap.sql_fallback', true),
-	pg_catalog.current_setting('bytea_output'), pg_catalog.current_setting('standard_conforming_strings'),
-	pg_catalog.current_setting('statement_timeout'), pg_catalog.current_setting('extra_float_digits')`
-
-// queueSettings asks for the settings, which are in place once the connection has been waited for.
-func (e *Engine) queueSettings() {
-	e.conn.Run(backend.Query{SQL: settingsSQL}, &backend.Receiver{Row: func(dataRow []byte) error {
-		fields, err := backend.SplitRow(nil, dataRow)
-		if err != nil {
-			return err
-		}
-		is := func(field int, values ...string) bool {
-			return slices.Contains(values, strings.ToLower(string(fields[field])))
-		}
-		e.settings = settings{
-			format:         types.Format{Array: is(0, "array"), EscapeBytea: is(3, "escape")},
-			options:        plan.Options{Off: is(1, "off", "false", "no", "0"), LegacyStrings: is(4, "off")},
-			forbidFallback: is(2, "error"),
-		}
-		if extra, _ := strconv.Atoi(string(fields[6])); extra <= 0 {
-			e.settings.format.FloatDigits = max(15+extra, 1)
-		}
-		e.settings.timeout, err = parseTimeout(string(fields[5]))
-		return err
-	}})
-}
-
-// RefreshSettings reads the settings for a portal that was bound under earlier ones.
-func (e *Engine) RefreshSettings() error {
-	e.queueSettings()
-	return e.conn.Wait()
-}
-
-var timeUnits = map[string]time.Duration{
-	"": time.Millisecond, "ms": time.Millisecond, "s": time.Second, "min": time.Minute, "h": time.Hour, "d": 24 * time.Hour,
-}
-
-func parseTimeout(shown string) (time.Duration, error) {
-	unit := strings.TrimLeft(shown, "0123456789")
-	count, err := strconv.Atoi(strings.TrimSuffix(shown, unit))
-	if err != nil || timeUnits[unit] == 0 {
-		return 0, fmt.Errorf("unexpected statement_timeout %q", shown)
-	}
-	return time.Duration(count) * timeUnits[unit], nil
 }
 
 // recoverable reports whether the server raised err for a reason that lies in the statement, so that another

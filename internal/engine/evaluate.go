@@ -1,13 +1,14 @@
 package engine
 
 import (
+	"bytes"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 
+	"github.com/pgbitmap/pgbitmap/internal/memory"
 	"github.com/pgbitmap/pgbitmap/internal/plan"
-	"github.com/pgbitmap/pgbitmap/sqlfuncs"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -17,91 +18,128 @@ var errMalformedTerm = errors.New("the server sent a malformed term")
 
 // evaluator computes the terms of one run of a plan. See plan.Template for what a term is.
 type evaluator struct {
+	versions
 	engine    *Engine
 	templates []*plan.Template
 	tag       int64
+	// leafMark and separator are the bytes of two tags.
+	leafMark, separator [8]byte
 	// params holds those of a column type.
-	params []types.Value
+	params       []types.Value
+	paramsDigest *digest
 
 	shared     map[digest]*sharedItem
 	invariants map[*plan.Term]types.Value
+	repeats    map[*plan.Term]*repeatedOperand
+	windows    map[*plan.Term]*window
+	collectors []*collector
+
+	account memory.Account
+	// passing is the part of the account that the current row holds.
+	passing int
+	// The operands and arguments of the calls in progress, and a buffer.
+	operandStack  [][]byte
+	argumentStack []types.Value
+	print         []byte
 }
 
 // sharedItem is a value or term that the server has sent once, and then names by its digest.
 type sharedItem struct {
-	data  []byte
-	value types.Value
+	data      []byte
+	value     types.Value
+	print     *digest
+	shareable bool
 }
 
-func newEvaluator(e *Engine, templates []*plan.Template, params []types.Value) *evaluator {
+func newEvaluator(e *Engine, p *plan.Plan, params []types.Value) *evaluator {
 	var random [8]byte
 	rand.Read(random[:])
-	return &evaluator{
-		engine: e, templates: templates, params: params,
+	ev := &evaluator{
+		versions: versions{leaves: p.Leaves}, engine: e, templates: p.Templates, params: params, account: e.memory.Open(),
 		tag:    int64(binary.BigEndian.Uint64(random[:])>>3 | 1<<61),
 		shared: map[digest]*sharedItem{}, invariants: map[*plan.Term]types.Value{},
+		repeats: map[*plan.Term]*repeatedOperand{}, windows: map[*plan.Term]*window{},
 	}
+	binary.BigEndian.PutUint64(ev.leafMark[:], uint64(ev.tag+plan.LeafTag))
+	binary.BigEndian.PutUint64(ev.separator[:], uint64(ev.tag+plan.SeparatorTag))
+	return ev
 }
+
+// A term's tag follows the record's count of fields, and the first field's type and length.
+const tagAt, tagEnd = 12, 20
 
 // termIndex returns the n of a term, and false for bytes that are none.
 func (ev *evaluator) termIndex(data []byte) (int, bool) {
-	const tagAt, tagEnd = 12, 20 // after the record's count of fields, and the first field's type and length
 	if len(data) < tagEnd || binary.BigEndian.Uint32(data[4:]) != types.Int8.OID {
 		return 0, false
 	}
 	n := int64(binary.BigEndian.Uint64(data[tagAt:])) - ev.tag
-	return int(n), n >= plan.SharedTag && n < int64(len(ev.templates))
+	return int(n), n >= plan.LeafTag && n < int64(len(ev.templates))
 }
 
 // value returns the value of a term, or of bytes in t's binary form. It may alias data.
-func (ev *evaluator) value(data []byte, t *types.Type) (types.Value, error) {
+func (ev *evaluator) value(data []byte, t *types.Type) (value types.Value, err error) {
 	if data == nil {
 		return nil, nil
 	}
 	n, isTerm := ev.termIndex(data)
-	if !isTerm {
-		return t.Decode(data)
-	}
-	operands, err := termOperands(data)
 	switch {
-	case err != nil:
-		return nil, err
-	case n == plan.SharedTag:
-		return ev.sharedValue(operands, t)
+	case !isTerm:
+		return t.Decode(data)
+	case n == plan.LeafTag:
+		return ev.leafValue(data)
 	}
-	return ev.compute(ev.templates[n].Root, operands)
+	below := len(ev.operandStack)
+	if ev.operandStack, err = appendOperands(ev.operandStack, data); err != nil {
+		return nil, err
+	}
+	if n == plan.SharedTag {
+		value, err = ev.sharedValue(ev.operandStack[below:], t)
+	} else {
+		value, err = ev.evaluate(ev.templates[n], ev.operandStack[below:])
+	}
+	ev.operandStack = ev.operandStack[:below]
+	return value, err
 }
 
-func termOperands(term []byte) ([][]byte, error) {
-	fields, err := splitRecord(term)
-	if err != nil || len(fields) == 0 {
-		return nil, errMalformedTerm
+func (ev *evaluator) sharedItem(operands [][]byte) *sharedItem {
+	if len(operands) != 1 || len(operands[0]) != sha256.Size {
+		return nil
 	}
-	return fields[1:], nil
+	return ev.shared[digest(operands[0])]
 }
 
 func (ev *evaluator) sharedValue(operands [][]byte, t *types.Type) (_ types.Value, err error) {
-	if len(operands) != 1 || len(operands[0]) != sha256.Size || ev.shared[digest(operands[0])] == nil {
+	item := ev.sharedItem(operands)
+	if item == nil {
 		return nil, errMalformedTerm
 	}
-	item := ev.shared[digest(operands[0])]
 	if item.value == nil {
-		item.value, err = ev.value(item.data, t)
+		ev.foresee(item.data)
+		if item.value, err = ev.value(item.data, t); err == nil && ev.holdsTerm(item.data) {
+			err = ev.retain(item.value)
+		}
 	}
 	return item.value, err
 }
 
-// share keeps what pgbitmap.share sent, and returns its digest.
-func (ev *evaluator) share(record []byte) (digest, error) {
-	key := sha256.Sum256(record)
-	operands, err := termOperands(record)
+// holdsTerm reports whether computing data makes a new value.
+func (ev *evaluator) holdsTerm(data []byte) bool {
+	n, isTerm := ev.termIndex(data)
+	return isTerm && n >= 0
+}
+
+// share keeps what pgbitmap.share sent.
+func (ev *evaluator) share(key digest, record []byte) error {
+	operands, err := appendOperands(nil, record)
 	if err != nil || len(operands) != 1 {
-		return key, errMalformedTerm
+		return errMalformedTerm
 	}
-	if ev.shared[key] == nil {
-		ev.shared[key] = &sharedItem{data: operands[0]}
+	if ev.shared[key] != nil {
+		return nil
 	}
-	return key, nil
+	ev.shared[key] = &sharedItem{data: operands[0]}
+	return ev.account.Charge(entryOverhead + len(record))
 }
 
 func (ev *evaluator) compute(term *plan.Term, operands [][]byte) (types.Value, error) {
@@ -114,13 +152,15 @@ func (ev *evaluator) compute(term *plan.Term, operands [][]byte) (types.Value, e
 		return ev.call(term, operands)
 	default:
 	}
-	if term.Index >= len(operands) {
+	switch {
+	case term.Index >= len(operands):
 		return nil, errMalformedTerm
+	case term.Kind != plan.OperandTerm:
+		return ev.aggregate(term, operands[term.Index])
+	case term.Type.IsColumn():
+		return ev.repeatable(term, operands[term.Index])
 	}
-	if term.Kind == plan.OperandTerm {
-		return ev.operand(operands[term.Index], term.Type)
-	}
-	return ev.aggregate(term, operands[term.Index])
+	return ev.operand(operands[term.Index], term.Type)
 }
 
 func (ev *evaluator) operand(data []byte, t *types.Type) (_ types.Value, err error) {
@@ -137,71 +177,82 @@ func (ev *evaluator) operand(data []byte, t *types.Type) (_ types.Value, err err
 	return t.Decode(data)
 }
 
-func (ev *evaluator) call(term *plan.Term, operands [][]byte) (types.Value, error) {
+// repeatedOperand is what one operand was in the last row, and its value if it was the same in the row before.
+type repeatedOperand struct {
+	data  []byte
+	value types.Value
+}
+
+// repeatable returns the value of an operand, which in a join or beside a subquery is often that of the last row.
+func (ev *evaluator) repeatable(term *plan.Term, data []byte) (value types.Value, err error) {
+	if data == nil || len(data) > plan.LargeValue {
+		return ev.value(data, term.Type)
+	}
+	last := ev.repeats[term]
+	if last == nil {
+		last = &repeatedOperand{}
+		ev.repeats[term] = last
+	}
+	if !bytes.Equal(last.data, data) {
+		last.data, last.value = append(last.data[:0], data...), nil
+		return ev.value(data, term.Type)
+	}
+	if last.value == nil {
+		last.value, err = ev.value(bytes.Clone(data), term.Type)
+	}
+	return last.value, err
+}
+
+func (ev *evaluator) call(term *plan.Term, operands [][]byte) (value types.Value, err error) {
 	if term.Invariant {
 		if value, known := ev.invariants[term]; known {
 			return value, nil
 		}
 	}
+	below := len(ev.argumentStack)
 	args, err := ev.arguments(term, operands)
-	if args == nil {
-		return nil, err
+	if args != nil {
+		value, err = ev.apply(term, args)
 	}
-	value, err := term.Function.Eval(args)
+	clear(ev.argumentStack[below:])
+	ev.argumentStack = ev.argumentStack[:below]
 	if err == nil && term.Invariant {
-		ev.invariants[term] = value
+		ev.invariants[term], err = value, ev.retain(value)
 	}
 	return value, err
 }
 
-// arguments returns nil if one of them is NULL, since every function is strict.
-func (ev *evaluator) arguments(term *plan.Term, operands [][]byte) (args []types.Value, err error) {
+func (ev *evaluator) apply(term *plan.Term, args []types.Value) (types.Value, error) {
+	if header, onlyHeader := args[0].(counted); onlyHeader {
+		return header.Int8Value, nil
+	}
+	if term.Type.Elem != nil || term.Type == types.Text {
+		if err := ev.expectListing(args[0]); err != nil {
+			return nil, err
+		}
+	}
+	value, err := term.Function.Eval(args)
+	if err != nil || !term.Type.IsColumn() {
+		return value, err
+	}
+	return value, ev.hold(types.MemorySize(value))
+}
+
+// arguments pushes a call's arguments. It returns nil if one of them is NULL, since every function is strict.
+func (ev *evaluator) arguments(term *plan.Term, operands [][]byte) ([]types.Value, error) {
 	if err := ev.engine.checkInterrupts(); err != nil {
 		return nil, err
 	}
-	args = make([]types.Value, len(term.Args))
-	hasNull := false
-	for i, arg := range term.Args {
-		if args[i], err = ev.compute(arg, operands); err != nil {
+	below, hasNull := len(ev.argumentStack), false
+	for _, arg := range term.Args {
+		value, err := ev.compute(arg, operands)
+		if err != nil {
 			return nil, err
 		}
-		hasNull = hasNull || args[i] == nil
+		ev.argumentStack, hasNull = append(ev.argumentStack, value), hasNull || value == nil
 	}
 	if hasNull {
 		return nil, nil
 	}
-	return args, nil
-}
-
-func (ev *evaluator) aggregate(term *plan.Term, collected []byte) (types.Value, error) {
-	accumulator := term.Function.NewAccumulator()
-	params := term.Function.Params
-	args := make([]types.Value, len(params))
-	add := func(fields ...[]byte) (err error) {
-		if len(fields) != len(params) {
-			return errMalformedTerm
-		}
-		for i, field := range fields {
-			if args[i], err = ev.operand(field, params[i].Type); err != nil {
-				return err
-			}
-		}
-		if err := ev.engine.checkInterrupts(); err != nil {
-			return err
-		}
-		return accumulator.Add(args)
-	}
-	var err error
-	switch packer, _ := accumulator.(sqlfuncs.PackedAdder); term.Kind {
-	case plan.PackedTerm:
-		packer.AddPacked(collected)
-	case plan.FramedTerm:
-		err = eachFrame(collected, func(item []byte) error { return add(item) })
-	default:
-		err = eachRecord(collected, add)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return accumulator.Result()
+	return ev.argumentStack[below:], nil
 }

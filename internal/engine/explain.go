@@ -109,6 +109,17 @@ func describePlan(p *plan.Plan) (lines []string) {
 			stage("%s", line)
 		}
 	}
+	if p.Folds {
+		stage("  Streamed: the inputs of the aggregates")
+	}
+	if p.Order != nil {
+		stage("  Sorted in Go: by the first %d of the keys", len(p.Order.Keys))
+	}
+	for _, leaf := range p.Leaves {
+		if line := fmt.Sprintf("  By row version: large values of %s.%s", leaf.Table, leaf.Column); !slices.Contains(lines, line) {
+			stage("%s", line)
+		}
+	}
 	for _, filter := range p.Indexed {
 		stage("  Indexable: %s", filter)
 	}
@@ -119,12 +130,15 @@ func describePlan(p *plan.Plan) (lines []string) {
 }
 
 var (
-	generatedCall = regexp.MustCompile(`\b(?:pgbitmap\.)?(answer|term|share|frame|record_send)\(`)
+	generatedCall = regexp.MustCompile(`\b(?:pgbitmap\.)?(answer|term|share|record_send)\(`)
+	generatedLeaf = regexp.MustCompile(`CASE WHEN \(octet_length\(\((.+?)\)::bytea\) > \d+\) THEN record_send\(ROW\(.*?xmin\)\) ELSE .*? END`)
+	generatedHold = regexp.MustCompile(`(?:pgbitmap\.)?hold_snapshot\('\d+'::bigint\)`)
 	taggedRow     = regexp.MustCompile(`^ROW\('(\d+)'::bigint`)
 )
 
 // readable replaces the calls that the planner put into a line of the server's plan by the work that they stand for.
 func (r *run) readable(line string) string {
+	line = generatedHold.ReplaceAllString(generatedLeaf.ReplaceAllString(line, "$1"), "go(snapshot)")
 	at := generatedCall.FindStringSubmatchIndex(line)
 	if at == nil {
 		return line

@@ -34,9 +34,14 @@ func (r *run) runFeed() error {
 	}
 	rows, size := 0, 0
 	_, err := source.fetch(feedPortal, 0, func(fields [][]byte) error {
+		const copies = 2 // the arrays, and the message that holds them
+		before := size
 		for i, array := range feed.Arrays {
 			arrays[i] = backend.AppendField(arrays[i], fields[array.Column])
 			size += 4 + len(fields[array.Column])
+		}
+		if err := r.account.Charge(copies * (size - before)); err != nil {
+			return err
 		}
 		if rows++; size > maxFeedBytes || rows > types.MaxArrayLen {
 			return &types.Error{

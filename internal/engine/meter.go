@@ -34,7 +34,9 @@ func (r *run) measure(name string) (stop func()) {
 	r.meter.current.passes++
 	r.meter.current.sent += len(r.entries) + len(r.store)
 	began, known := time.Now(), len(r.known)-len(r.shared)
+	fetched := r.engine.fetchedBytes
 	return func() {
+		r.meter.current.received += r.engine.fetchedBytes - fetched
 		r.meter.current.elapsed += time.Since(began)
 		r.meter.current.questions += len(r.known) - len(r.shared) - known
 	}

@@ -8,34 +8,52 @@ import (
 // writer returns a function that turns a row of the server's into the client's, and passes it to emit.
 func (r *run) writer(emit RowFunc) func(dataRow []byte) error {
 	var fields [][]byte
-	buffers := make([][]byte, len(r.plan.Columns))
+	row, buffers := make([][]byte, len(r.plan.Fields)), make([][]byte, len(r.plan.Fields))
 	return func(dataRow []byte) (err error) {
-		if fields, err = backend.SplitRow(fields[:0], dataRow); err != nil {
+		defer r.releaseTo(0)
+		if fields, err = r.splitRow(fields, dataRow); err != nil {
 			return err
 		}
-		if len(fields) != len(r.plan.Columns) {
-			return errMalformedTerm
-		}
-		for i, column := range r.plan.Columns {
-			if column.Type == nil || fields[i] == nil {
+		for i := range row {
+			if row[i] = fields[i]; r.plan.Columns[i].Type == nil {
 				continue
 			}
-			var value types.Value
-			if column.Deferred {
-				value, err = r.value(fields[i], column.Type)
-			} else {
-				value, err = column.Type.Decode(fields[i])
-			}
-			if fields[i] = nil; err == nil && value != nil {
+			value, err := r.columnValue(i, fields)
+			if row[i] = nil; err == nil && value != nil {
 				buffers[i], err = r.appendValue(buffers[i][:0], value, i)
-				fields[i] = buffers[i]
+				row[i] = buffers[i]
 			}
 			if err != nil {
 				return err
 			}
 		}
-		return emit(fields)
+		return emit(row)
 	}
+}
+
+// splitRow returns the server's columns, in storage that it reuses.
+func (r *run) splitRow(storage [][]byte, dataRow []byte) ([][]byte, error) {
+	fields, err := backend.SplitRow(storage[:0], dataRow)
+	if err == nil && len(fields) != r.plan.Width {
+		return nil, errMalformedTerm
+	}
+	return fields, err
+}
+
+// columnValue computes a column that has a type.
+func (r *run) columnValue(index int, fields [][]byte) (types.Value, error) {
+	column := &r.plan.Columns[index]
+	switch {
+	case column.Template != nil:
+		r.operandStack = r.operandStack[:0]
+		for _, field := range column.Operands {
+			r.operandStack = append(r.operandStack, fields[field])
+		}
+		return r.evaluate(column.Template, r.operandStack)
+	case column.Deferred || fields[index] == nil:
+		return r.value(fields[index], column.Type)
+	}
+	return column.Type.Decode(fields[index])
 }
 
 // appendValue writes a value of a result column in the client's format. The result is never nil.
@@ -46,6 +64,11 @@ func (r *run) appendValue(dst []byte, value types.Value, column int) (_ []byte, 
 	if array, ok := value.(types.ArrayValue); ok && array.Elem.IsColumn() {
 		array.ElemOID = r.statement.catalog.Elements[r.plan.Fields[column].DataTypeOID]
 		value = array
+	}
+	if r.formats[column] == backend.Text && r.engine.settings.format.Array {
+		if err := r.expectListing(value); err != nil {
+			return nil, err
+		}
 	}
 	if r.formats[column] == backend.Binary {
 		dst = value.AppendBinary(dst)

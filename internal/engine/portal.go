@@ -76,6 +76,8 @@ func (p *Portal) start(begin func(*run) error) (err error) {
 		switch options := p.statement.request.Options; {
 		case errors.Is(err, errTooManyListed) && !options.NoEnumeration:
 			p.statement, err = p.statement.replanned(func(o *plan.Options) { o.NoEnumeration = true })
+		case errors.Is(err, errTooManyToSort) && !options.NoSorting:
+			p.statement, err = p.statement.replanned(func(o *plan.Options) { o.NoSorting = true })
 		case (errors.Is(err, errTooManyAnswers) || errors.Is(err, errUnsettled)) && !options.Off:
 			p.statement, err = p.statement.replanned(func(o *plan.Options) { o.Off = true })
 		}
@@ -95,6 +97,7 @@ func (p *Portal) Execute(limit uint32, emit RowFunc) (Outcome, error) {
 // FetchCursor runs a FETCH from the cursor that this portal's statement declared.
 func (p *Portal) FetchCursor(sql string, formats []int16, emit RowFunc) (Outcome, error) {
 	r := p.run
+	defer r.close()
 	r.formats = formats
 	receiver := r.receiver(r.writer(emit))
 	r.conn.Run(backend.Query{SQL: sql, Formats: r.serverFormats()}, receiver)

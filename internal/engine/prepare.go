@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/maypok86/otter/v2"
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -19,11 +21,10 @@ const (
 	planOverhead = 2 << 10
 )
 
-// PlanCache holds the plans of all sessions. A plan is used again only after the server has given the same answers,
-// under the user's own role, to everything that the planner asked. So it can be neither stale nor another user's.
-type PlanCache struct {
-	cache *otter.Cache[planKey, *cachedPlan]
-}
+// planCache holds the plans of all sessions. A plan is used again only after the server has given the same answers,
+// under the user's own role, to everything that the planner asked, or has shown that nothing can have changed them.
+// So it can be neither stale nor another user's.
+type planCache = otter.Cache[planKey, *cachedPlan]
 
 type planKey struct {
 	catalog        *plan.Catalog
@@ -34,11 +35,28 @@ type planKey struct {
 type cachedPlan struct {
 	plan     *plan.Plan
 	evidence []*evidence
+	checked  atomic.Pointer[check]
 }
 
-// NewPlanCache returns an empty cache.
-func NewPlanCache() *PlanCache {
-	return &PlanCache{otter.Must(&otter.Options[planKey, *cachedPlan]{
+// check is the last time that a plan's evidence held.
+type check struct {
+	stamp string
+	at    time.Time
+	// repeated means that it held the time before too, under the same stamp. A commit shows in snapshots a moment
+	// before it shows in the catalog, so once is not enough.
+	repeated bool
+}
+
+// stampLife bounds the time for which a stamp stands in for the evidence.
+const stampLife = 10 * time.Second
+
+func (c *cachedPlan) noteCheck(stamp string) {
+	last := c.checked.Load()
+	c.checked.Store(&check{stamp, time.Now(), stamp != "" && last != nil && last.stamp == stamp})
+}
+
+func newPlanCache() *planCache {
+	return otter.Must(&otter.Options[planKey, *cachedPlan]{
 		MaximumWeight: planCacheBytes,
 		Weigher: func(key planKey, cached *cachedPlan) uint32 {
 			size := planOverhead + len(key.sql) + 2*len(cached.plan.SQL)
@@ -47,7 +65,7 @@ func NewPlanCache() *PlanCache {
 			}
 			return uint32(min(size, planCacheBytes))
 		},
-	})}
+	})
 }
 
 // Statement is a planned statement. It is valid until the session runs another.
@@ -85,7 +103,7 @@ func (s *Statement) NeedsProxy() bool { return !s.Unchanged || s.Mended != "" }
 
 func (e *Engine) prepare(catalog *plan.Catalog, sql string, paramOIDs []uint32) (*Statement, error) {
 	key := planKey{catalog, sql, fmt.Sprint(paramOIDs), e.settings.options}
-	cached, _ := e.plans.cache.GetIfPresent(key)
+	cached, _ := e.plans.GetIfPresent(key)
 	written := &evidence{sql: sql, paramOIDs: paramOIDs}
 	holds, err := e.check(written, cached)
 	if err != nil {
@@ -103,7 +121,9 @@ func (e *Engine) prepare(catalog *plan.Catalog, sql string, paramOIDs []uint32) 
 		return nil, err
 	}
 	key.options = e.settings.options
-	e.plans.cache.Set(key, &cachedPlan{s.Plan, asked.evidence})
+	cached = &cachedPlan{plan: s.Plan, evidence: asked.evidence}
+	cached.noteCheck(e.settings.stamp)
+	e.plans.Set(key, cached)
 	return s, nil
 }
 
@@ -115,6 +135,12 @@ func (e *Engine) check(written *evidence, cached *cachedPlan) (holds bool, err e
 		written.queue(e.conn)
 	}
 	if cached != nil {
+		if last := cached.checked.Load(); last.repeated && time.Since(last.at) < stampLife {
+			if err := e.RefreshSettings(); err != nil || e.settings.stamp == last.stamp {
+				written.description = cached.evidence[0].description
+				return err == nil, err
+			}
+		}
 		again := []*evidence{written}
 		err := e.conn.Attempt(func() {
 			queueWritten()
@@ -124,7 +150,10 @@ func (e *Engine) check(written *evidence, cached *cachedPlan) (holds bool, err e
 			}
 		})
 		if !recoverable(err) {
-			return err == nil && slices.EqualFunc(again, cached.evidence, (*evidence).equal), err
+			if holds = err == nil && slices.EqualFunc(again, cached.evidence, (*evidence).equal); holds {
+				cached.noteCheck(e.settings.stamp)
+			}
+			return holds, err
 		}
 		if err := e.conn.Recover(); err != nil {
 			return false, err

@@ -19,21 +19,36 @@ func cutField(data []byte) (field, rest []byte, err error) {
 	return rest[:size:size], rest[size:], nil
 }
 
-// splitRecord returns the fields of what record_send wrote.
-func splitRecord(record []byte) (fields [][]byte, err error) {
-	const countSize, oidSize = 4, 4
+const countSize, oidSize = 4, 4
+
+// appendFields appends the fields of what record_send wrote.
+func appendFields(fields [][]byte, record []byte) (_ [][]byte, err error) {
 	if len(record) < countSize {
-		return nil, errMalformedTerm
+		return fields, errMalformedTerm
 	}
-	fields = make([][]byte, 0, 4)
-	for rest := record[countSize:]; len(rest) >= oidSize; {
+	for rest := record[countSize:]; len(rest) >= oidSize && err == nil; {
 		var field []byte
-		if field, rest, err = cutField(rest[oidSize:]); err != nil {
-			return nil, err
-		}
+		field, rest, err = cutField(rest[oidSize:])
 		fields = append(fields, field)
 	}
-	return fields, nil
+	return fields, err
+}
+
+// appendOperands appends the fields that follow a term's tag.
+func appendOperands(operands [][]byte, term []byte) ([][]byte, error) {
+	return appendFields(operands, term[tagEnd-countSize:])
+}
+
+// recordLength returns that of the record at the start of data, or len(data) if it does not end there.
+func recordLength(data []byte) int {
+	rest := data[countSize:]
+	for range binary.BigEndian.Uint32(data) {
+		var err error
+		if _, rest, err = cutField(rest[min(oidSize, len(rest)):]); err != nil {
+			return len(data)
+		}
+	}
+	return len(data) - len(rest)
 }
 
 // eachFrame visits values that lie end to end, each after its length.
@@ -52,9 +67,9 @@ const arrayHeaderSize = 20
 
 // eachRecord visits the elements of an array of records, which may be NULL.
 func eachRecord(array []byte, visit func(fields ...[]byte) error) error {
-	return eachFrame(array[min(len(array), arrayHeaderSize):], func(record []byte) error {
-		fields, err := splitRecord(record)
-		if err != nil {
+	var fields [][]byte
+	return eachFrame(array[min(len(array), arrayHeaderSize):], func(record []byte) (err error) {
+		if fields, err = appendFields(fields[:0], record); err != nil {
 			return err
 		}
 		return visit(fields...)

@@ -47,9 +47,7 @@ func (r *run) rehearseOne(rehearsal plan.Rehearsal) error {
 // askingPass runs a query for its questions alone. If it fails, so will the statement, with the error that counts.
 func (r *run) askingPass(name string, queue func(*backend.Receiver)) (settled bool, err error) {
 	receiver := r.receiverWith(nil, backend.Quiet)
-	if err = r.pass(name, func() { queue(receiver) }); recoverable(err) {
-		err = r.conn.Recover()
-	}
+	err = r.endPass(r.pass(name, func() { queue(receiver) }))
 	return r.misses == 0, err
 }
 
@@ -65,7 +63,7 @@ func (r *run) rehearseUntilComplete() error {
 		if err != nil {
 			return err
 		}
-		r.close()
+		r.dropHeld()
 		r.held = &spool{}
 		receiver := r.receiverWith(
 			func(row []byte) error { return r.held.add('D', row) }, func(notice []byte) error { return r.held.add('N', notice) })

@@ -38,23 +38,23 @@ func (r *run) repeat() error {
 
 // holdingPass keeps the rows of a pass for as long as it has missed no answer.
 func (r *run) holdingPass(queue func(*backend.Receiver)) (settled bool, err error) {
-	r.close()
+	r.dropHeld()
 	r.held = &spool{}
 	hold := func(kind byte) func([]byte) error {
 		return func(body []byte) error {
 			if r.misses > 0 {
 				return nil
 			}
-			return r.held.add(kind, body)
+			return r.holdMessage(kind, body)
 		}
 	}
 	receiver := r.receiverWith(hold('D'), hold('N'))
 	err = r.pass("statement", func() { queue(receiver) })
-	if r.misses > 0 && recoverable(err) { // a missing answer is NULL, which may be all that went wrong
-		return false, r.conn.Recover()
+	if r.misses > 0 { // a missing answer is NULL, which may be all that went wrong
+		return false, r.endPass(err)
 	}
 	r.heldTag = strings.Replace(receiver.Tag, "FETCH", "SELECT", 1)
-	return r.misses == 0, err
+	return true, err
 }
 
 // repeatInOneSnapshot is for reads whose questions keep changing, because others are writing or because a LIMIT lets

@@ -33,13 +33,26 @@ type run struct {
 
 func newRun(s *Statement, p *plan.Plan, args []backend.Argument, values []types.Value, formats []int16) *run {
 	return &run{
-		answers:   answers{evaluator: newEvaluator(s.engine, p.Templates, values), known: map[digest]bool{}, store: []byte{}},
+		answers:   answers{evaluator: newEvaluator(s.engine, p, values), known: map[digest]bool{}, store: []byte{}},
 		statement: s, plan: p, conn: s.engine.conn, args: args, formats: formats,
 	}
 }
 
-// open does everything up to the reading of rows.
+// open does everything up to the writing of rows.
 func (r *run) open(portal string) error {
+	switch err := r.openSource(portal); {
+	case err != nil:
+		return err
+	case r.plan.Folds:
+		return r.fold(portal)
+	case r.plan.Order != nil:
+		return r.sort(portal)
+	}
+	return nil
+}
+
+// openSource does everything up to the reading of the server's rows.
+func (r *run) openSource(portal string) error {
 	if err := r.runFeed(); err != nil {
 		return err
 	}
@@ -62,45 +75,26 @@ func (r *run) open(portal string) error {
 }
 
 func (r *run) fetch(portal string, limit uint32, emit RowFunc) (Outcome, error) {
-	if r.held != nil {
-		defer r.measure("result")()
-		defer r.count(nil, 0)()
-		return r.replay(limit, r.writer(emit))
+	outcome, err := r.readRows(portal, limit, r.writer(emit))
+	if err == nil && !outcome.Suspended {
+		r.engine.spent, r.holders, r.holder = append(r.engine.spent, r.holders...), r.holders[:0], ""
+		r.engine.closeSpent()
 	}
-	defer r.measure("statement")()
-	receiver := r.receiver(r.writer(emit))
-	r.conn.Fetch(portal, limit, receiver)
-	err := r.conn.Wait()
-	return Outcome{receiver.Tag, receiver.Suspended}, err
+	return outcome, err
 }
 
-func (r *run) replay(limit uint32, write func(dataRow []byte) error) (Outcome, error) {
-	rows := 0
-	for limit == 0 || rows < int(limit) {
-		kind, body, err := r.held.next()
-		switch {
-		case err != nil:
-		case kind == 0 && r.plan.Fields == nil:
-			return Outcome{Tag: r.heldTag}, nil
-		case kind == 0:
-			return Outcome{Tag: withCount(r.heldTag, rows)}, nil
-		case kind == 'D':
-			rows++
-			err = write(body)
-		default:
-			err = r.conn.Forward(kind, body)
-		}
-		if err != nil {
-			return Outcome{}, err
-		}
-	}
-	return Outcome{Suspended: true}, nil
-}
-
-func (r *run) close() {
+func (r *run) dropHeld() {
 	if r.held != nil {
 		r.held.close()
 	}
+}
+
+// close frees what the run holds. It needs no connection.
+func (r *run) close() {
+	r.dropHeld()
+	r.unanswered.close()
+	r.account.Close()
+	r.engine.spent, r.holders, r.passing = append(r.engine.spent, r.holders...), r.holders[:0], 0
 }
 
 // query returns the plan's SQL, or one of its rehearsals, with the answers so far.
@@ -121,10 +115,10 @@ func (r *run) query(sql string, rehearsal bool) (backend.Query, error) {
 }
 
 func (r *run) serverFormats() []int16 {
-	formats := slices.Clone(r.formats)
-	for i, column := range r.plan.Columns {
-		if column.Type != nil {
-			formats[i] = backend.Binary
+	formats := slices.Repeat([]int16{backend.Binary}, r.plan.Width)
+	for i, format := range r.formats {
+		if r.plan.Columns[i].Type == nil {
+			formats[i] = format
 		}
 	}
 	return formats
@@ -137,6 +131,7 @@ func (r *run) receiver(row func(dataRow []byte) error) *backend.Receiver {
 
 func (r *run) receiverWith(row, otherNotice func(body []byte) error) *backend.Receiver {
 	return &backend.Receiver{
+		Large: r.reduce,
 		Row: func(dataRow []byte) error {
 			defer r.count(dataRow, 1)()
 			if row == nil {
@@ -162,6 +157,18 @@ func (r *run) pass(name string, queue func()) error {
 	r.misses = 0
 	defer r.measure(name)()
 	return r.conn.Attempt(queue)
+}
+
+// endPass undoes a pass that has failed for a reason of its own, and answers the questions that had to wait.
+func (r *run) endPass(err error) error {
+	if recoverable(err) {
+		r.holder, err = "", r.conn.Recover()
+	}
+	if err != nil {
+		return err
+	}
+	defer r.count(nil, 0)()
+	return r.answerWaiting()
 }
 
 func isOverflow(err error) bool {

@@ -45,6 +45,8 @@ func (s *spool) add(kind byte, body []byte) error {
 	return spoolError(err)
 }
 
+func (s *spool) isEmpty() bool { return len(s.memory) == 0 && s.file == nil }
+
 // next returns a kind of 0 after the last message. The body is valid until the next call.
 func (s *spool) next() (kind byte, body []byte, err error) {
 	if s.reader == nil {
@@ -61,8 +63,10 @@ func (s *spool) next() (kind byte, body []byte, err error) {
 	}
 	size := int(binary.BigEndian.Uint32(header[1:]))
 	s.body = slices.Grow(s.body[:0], size)[:size]
-	_, err = io.ReadFull(s.reader, s.body)
-	return header[0], s.body, spoolError(err)
+	if _, err := io.ReadFull(s.reader, s.body); err != nil {
+		return 0, nil, spoolError(err)
+	}
+	return header[0], s.body, nil
 }
 
 func (s *spool) close() {

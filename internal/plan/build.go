@@ -32,7 +32,7 @@ func Parse(sql string) (*pg.Node, error) {
 
 // attempt is one way to plan a statement. They are tried from the most ambitious down.
 type attempt struct {
-	views, render, flat bool
+	views, render, shortcuts, flat bool
 	// rejection is why the attempt before this one failed.
 	rejection error
 }
@@ -43,9 +43,9 @@ var errNeedsFlat = errors.New("needs flat terms")
 // Build plans a query, a write, CREATE TABLE AS, CREATE VIEW or DECLARE. Any other statement gets only its
 // parameters converted.
 func Build(request Request, catalog *Catalog, oracle Oracle) (*Plan, error) {
-	attempts := []attempt{{views: true, render: true}, {render: true}, {}}
+	attempts := []attempt{{views: true, render: true, shortcuts: true}, {views: true, render: true}, {render: true}, {}}
 	if request.Options.Off {
-		attempts = attempts[2:]
+		attempts = attempts[len(attempts)-1:]
 	}
 	var rejection error
 	for _, a := range attempts {
@@ -165,14 +165,24 @@ func (s *statement) asWritten() (*Plan, error) {
 }
 
 func (s *statement) renderInto(plan *Plan) error {
-	r := s.render()
+	r := s.render(plan.Repeatable)
 	if len(r.templates) == 0 && r.indexed == nil {
 		return nil
 	}
 	s.changed = true
-	plan.Templates, plan.Questions, plan.Indexed = r.templates, r.questions, r.indexed
+	plan.Templates, plan.Leaves, plan.Questions, plan.Indexed, plan.Order = r.templates, r.leaves, r.questions, r.indexed, r.order
+	if r.order != nil {
+		plan.Columns = append(plan.Columns, make([]Column, len(s.top.targets)-len(plan.Columns))...)
+	}
 	for column, t := range s.top.carried {
 		plan.Columns[column] = Column{Type: t, Deferred: true}
+	}
+	if r.order != nil && slices.ContainsFunc(r.order.Keys, func(key SortKey) bool { return !plan.Columns[key.Column].Deferred }) {
+		return fmt.Errorf("%w: the server needs a sort key too", ErrRejected)
+	}
+	if r.resultTerms != nil {
+		r.spread(plan.Columns)
+		plan.Folds, plan.Width = r.fold(plan.Columns), len(s.top.targets)
 	}
 	switch {
 	case r.questions == 0:
@@ -205,7 +215,7 @@ func (s *statement) printInto(plan *Plan) (err error) {
 		return fmt.Errorf("%w: it has too many parameters", ErrRejected)
 	}
 	described, err := s.oracle.Describe(plan.SQL, oids)
-	if err == nil && len(described.Fields) != len(s.request.Description.Fields) {
+	if err == nil && len(described.Fields)-plan.Width != len(s.request.Description.Fields)-len(plan.Fields) {
 		err = fmt.Errorf("%w: it has other columns", ErrRejected)
 	}
 	return err

@@ -89,6 +89,15 @@ func describe(p *plan.Plan) (lines []string) {
 	for i, template := range p.Templates {
 		add("term %d: %s", i, template.Root)
 	}
+	for i, leaf := range p.Leaves {
+		add("leaf %d: %s.%s, counted %t", i, leaf.Table, leaf.Column, leaf.Counted)
+	}
+	if p.Order != nil {
+		add("sorted by: %+v", p.Order.Keys)
+	}
+	if p.Folds {
+		add("folded")
+	}
 	for i, param := range p.Params {
 		if param.Type != nil {
 			add("parameter %d: %s", i+1, param.Type)
@@ -98,6 +107,9 @@ func describe(p *plan.Plan) (lines []string) {
 		if column.Type != nil {
 			add("column %d: %s, deferred %t", i+1, column.Type, column.Deferred)
 		}
+		if column.Template != nil {
+			add("column %d: operands in %v", i+1, column.Operands)
+		}
 	}
 	for _, f := range p.Fallbacks {
 		add("fallback: %s, because %s", f.Function, f.Reason)
@@ -106,9 +118,11 @@ func describe(p *plan.Plan) (lines []string) {
 }
 
 var noise = regexp.MustCompile(`pg_catalog\.|public\.|pgbitmap\.`)
+var leaf = regexp.MustCompile(`CASE WHEN pg_catalog.octet_length\(([\w.]+)::pg_catalog.bytea\).*?xmin\)\) ELSE \S+ END`)
 var fallbackQuery = regexp.MustCompile(`'SELECT (?:[^']|'')*'`)
 
-// brief leaves out what every plan has: qualifiers, and the fallback's queries.
+// brief leaves out what every plan has: qualifiers, the spelling of leaves, and the fallback's queries.
 func brief(sql string) string {
+	sql = leaf.ReplaceAllString(sql, "leaf($1)")
 	return noise.ReplaceAllString(fallbackQuery.ReplaceAllString(strings.ReplaceAll(sql, "OPERATOR(pg_catalog.+)", "+"), "'…'"), "")
 }

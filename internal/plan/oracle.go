@@ -38,6 +38,8 @@ type relation struct {
 	// Volatile means that reading it runs a volatile function, through a view or policy.
 	Volatile bool
 	View     bool
+	// Versioned is the table's qualified name, if the user may read the system columns of all its rows.
+	Versioned string
 	// Query is a view's query, if inlining it changes nothing that the user may see.
 	Query string
 	Write struct {
@@ -53,7 +55,10 @@ type relation struct {
 type column struct {
 	Name, Type          string
 	OID                 uint32
+	Number              int16
 	Collated, Generated bool
+	// Backfilled means that some rows take their value from the catalog.
+	Backfilled bool
 }
 
 func (r *relation) column(name string) *column {
@@ -71,12 +76,12 @@ type facts struct {
 	relations map[string]*relation
 	// volatile tells, for each function and operator name, whether any of that name is volatile.
 	volatile map[string]bool
-	// setwise holds the names of aggregates, window functions and functions that return rows.
-	setwise map[string]bool
+	// setwise holds the names of aggregates, window functions and functions that return rows, and multiRow the last.
+	setwise, multiRow map[string]bool
 }
 
 func newFacts() facts {
-	return facts{relations: map[string]*relation{}, volatile: map[string]bool{}, setwise: map[string]bool{}}
+	return facts{relations: map[string]*relation{}, volatile: map[string]bool{}, setwise: map[string]bool{}, multiRow: map[string]bool{}}
 }
 
 type factsRequest struct {
@@ -113,8 +118,8 @@ func (f *facts) learn(oracle Oracle, tree *pg.Node) error {
 		return nil
 	}
 	var reply struct {
-		Relations         []*relation
-		Volatile, Setwise []string
+		Relations                   []*relation
+		Volatile, Setwise, MultiRow []string
 	}
 	if err := call(oracle, "facts", request, &reply); err != nil {
 		return err
@@ -130,6 +135,9 @@ func (f *facts) learn(oracle Oracle, tree *pg.Node) error {
 	}
 	for _, name := range reply.Setwise {
 		f.setwise[name] = true
+	}
+	for _, name := range reply.MultiRow {
+		f.multiRow[name] = true
 	}
 	return nil
 }

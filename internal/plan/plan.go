@@ -9,6 +9,7 @@
 //	resolve   match calls, operators and casts to declarations; convert literals
 //	equality  make grouping and comparison go by set equality
 //	render    replace bitmap work by terms (see Term), and by questions where PostgreSQL needs a value
+//	          (with shortcuts for reads: demand, leaf, order, spread)
 //	rehearse  derive the reads that collect the questions of a statement that may run only once
 //
 // With the planner off, the statement is printed after equality, and the SQL fallback does the work.
@@ -38,9 +39,15 @@ type Plan struct {
 	Unchanged bool
 	// Params are the statement's own. If there are Templates, SQL takes three more: see ExtraParamOIDs.
 	Params []Param
-	// Fields describe the result to the client, and Columns, which match them, say how to make it.
+	// Fields describe the result to the client, and Columns say how to make it. Those past the Fields are sort keys.
 	Fields  []pgproto3.FieldDescription
 	Columns []Column
+	// Width is the number of columns that SQL returns. The first ones match Columns, and the rest are operands.
+	Width int
+	// Order, if set, is left to the proxy.
+	Order *Order
+	// Folds means that SQL returns the inputs of aggregates, and that the result is the one row of those aggregates.
+	Folds bool
 	// Returns is false for a statement without rows of its own. The Fields of a DECLARE are those of its cursor.
 	Returns bool
 	// Defines means that the statement creates a relation.
@@ -50,6 +57,7 @@ type Plan struct {
 
 	SQL       string
 	Templates []*Template
+	Leaves    []Leaf
 	Strategy  Strategy
 	// Questions counts the places in SQL that ask one.
 	Questions  int
@@ -99,6 +107,9 @@ type Column struct {
 	Type *types.Type
 	// Deferred means that the server may send a term in place of the value.
 	Deferred bool
+	// Template, if set, computes the value from the server's columns that Operands lists.
+	Template *Template
+	Operands []int
 }
 
 // Rehearsal is a read that asks the questions that a statement will ask.
@@ -119,6 +130,10 @@ type Options struct {
 	Off bool
 	// NoEnumeration keeps filters from listing a set's members, for sets that turn out too large.
 	NoEnumeration bool
+	// NoSorting leaves all of ORDER BY to the server, for results that turn out too large to sort in the proxy.
+	NoSorting bool
+	// LargeValue, if not zero, replaces the constant of that name.
+	LargeValue int
 	// LegacyStrings means that standard_conforming_strings is off, which changes the SQL that the server prints.
 	LegacyStrings bool
 }

@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"slices"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgbitmap/pgbitmap/internal/sqltree"
@@ -22,14 +24,11 @@ func (r *renderer) tag(index int) *pg.Node {
 
 // register returns a template's index. Equal templates get one index, so that equal expressions stay equal.
 func (r *renderer) register(template *Template) int {
-	key := template.Root.key()
-	if template.Enumerates {
-		key += " enumerated"
-	}
-	index, known := r.indexes[key]
+	template.complete()
+	index, known := r.indexes[template.Key]
 	if !known {
 		index = len(r.templates)
-		r.templates, r.indexes[key] = append(r.templates, template), index
+		r.templates, r.indexes[template.Key] = append(r.templates, template), index
 	}
 	return index
 }
@@ -68,12 +67,28 @@ func isQuestion(node *pg.Node) bool {
 // unpackRows replaces a function that returns rows by one that unpacks the answer.
 func (r *renderer) unpackRows(node *pg.Node, call *boundCall) {
 	tb := r.newTerm(node, false)
-	template := &Template{Root: tb.call(node, call)}
+	template := &Template{Root: tb.call(node, call), MaxRows: r.usableRows(node)}
 	if call.function.Columns == nil {
 		r.become(node, sqltree.Call(sqltree.Builtin, "unnest", tb.ask(template, call.function.Result.Array())))
 	} else {
 		r.become(node, sqltree.Call(helperSchema, call.function.Name+"_rows", tb.ask(template, types.JSONB)))
 	}
+}
+
+// usableRows returns how many of a call's rows its block can use, or 0 for all. Each must become a row of the block,
+// and in the same order.
+func (r *renderer) usableRows(call *pg.Node) int {
+	b, q := r.block, r.block.query
+	count, offset := q.GetLimitCount().GetAConst().GetIval().GetIval(), q.GetLimitOffset().GetAConst().GetIval()
+	if count <= 0 || q.LimitOffset != nil && offset == nil || len(q.SortClause)+len(q.DistinctClause) > 0 {
+		return 0
+	}
+	isOnlySource := len(b.sources) == 1 && slices.Contains(b.functionCalls(), call) && b.conditions == nil && q.GroupClause == nil &&
+		q.HavingClause == nil && !slices.ContainsFunc(b.values(), r.variesWithinRow)
+	if !isOnlySource && !slices.Contains(b.values(), call) {
+		return 0
+	}
+	return int(count) + int(max(offset.GetIval(), 0))
 }
 
 // renderFunctions rewrites the calls of a FROM item, and keeps the name that they give to it and its column.

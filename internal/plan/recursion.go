@@ -44,7 +44,9 @@ func CastRecursiveTerms(sql string, paramOIDs []uint32, catalog *Catalog, oracle
 
 func (s *statement) castRecursiveTerm(earlier []*pg.Node, union *pg.SelectStmt) error {
 	targets := union.GetRarg().GetTargetList()
-	chooses := func(target *pg.Node) bool { return branches(target.GetResTarget().Val) != nil }
+	chooses := func(target *pg.Node) bool {
+		return sqltree.Contains(target, func(node *pg.Node) bool { return branches(node) != nil })
+	}
 	if !slices.ContainsFunc(targets, chooses) {
 		return nil
 	}

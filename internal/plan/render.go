@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"crypto/sha256"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -17,17 +18,28 @@ type renderer struct {
 	block *block
 	// flat keeps terms out of values, so that the fallback can compute any answer from the term alone.
 	flat bool
+	// shortcuts allows leaves, and lets the proxy finish the result's rows. They are for reads alone.
+	shortcuts bool
+	order     *Order
+	leaves    []Leaf
+	// resultTerms holds, by column, the terms that spread may unpack.
+	resultTerms map[int]resultTerm
 
 	templates []*Template
-	indexes   map[string]int
+	indexes   map[[sha256.Size]byte]int
 	questions int
 	// tablesCarry is set once some FROM item has a column of terms.
 	tablesCarry bool
 	indexed     []string
 }
 
-func (s *statement) render() *renderer {
-	r := &renderer{statement: s, flat: s.attempt.flat, indexes: map[string]int{}}
+func (s *statement) render(repeatable bool) *renderer {
+	r := &renderer{statement: s, flat: s.attempt.flat, shortcuts: s.attempt.shortcuts && repeatable, indexes: map[[sha256.Size]byte]int{}}
+	if r.isPlainResult() {
+		r.resultTerms = map[int]resultTerm{}
+	}
+	r.order = r.takeOrder()
+	r.findDemands()
 	for _, r.block = range s.blocks {
 		if !r.block.recursive {
 			r.renderBlock()
@@ -64,22 +76,26 @@ func (r *renderer) renderBlock() {
 
 func (r *renderer) renderOutput(column int, value *pg.Node) {
 	b, call := r.block, r.goCall(r.uncast(value))
-	switch {
-	case !r.mayDefer(b, column):
+	if !r.mayDefer(b, column) {
 		r.real(value)
-	case b.role == resultRole && call != nil:
+		return
+	}
+	aggregates := sqltree.Contains(value, r.isOurAggregate)
+	// A number can wait too, if nothing but the client reads it.
+	onlyShown := r.shortcuts && call != nil && !call.function.Result.IsColumn() && r.note(value).demand == byClient
+	if call != nil && b.role == resultRole || onlyShown {
 		tb := r.newTerm(value, false)
-		row := tb.row(&Template{Root: tb.call(r.uncast(value), call)})
-		r.become(value, sqltree.Call(sqltree.Builtin, "record_send", row))
-		b.carried[column] = call.function.Result
-	default:
-		aggregates := sqltree.Contains(value, r.isOurAggregate)
-		if t := r.carry(value); t != nil {
-			b.carried[column] = t
-			if aggregates && b.role == tableRole && r.fansOut() {
-				r.wrap(value, r.share)
-			}
+		template := &Template{Root: tb.call(r.uncast(value), call)}
+		if b == r.top && r.resultTerms != nil {
+			r.resultTerms[column] = resultTerm{template, tb.operands}
 		}
+		r.become(value, sqltree.Call(sqltree.Builtin, "record_send", tb.row(template)))
+		b.carried[column] = call.function.Result
+	} else if t := r.carry(value); t != nil {
+		b.carried[column] = t
+	}
+	if b.carried[column] != nil && aggregates && b.role == tableRole && r.fansOut() {
+		r.wrap(value, r.share)
 	}
 }
 
@@ -154,11 +170,16 @@ func (r *renderer) carry(node *pg.Node) *types.Type {
 
 // deferValue is carry for the expressions that can yield a term. It leaves any other alone and returns nil.
 func (r *renderer) deferValue(node *pg.Node) *types.Type {
-	t := r.termType(node)
+	t := r.termType(node, true)
 	if t == nil {
 		return nil
 	}
 	inner := r.uncast(node)
+	if leaf, isLeaf := r.leafOf(inner); isLeaf {
+		r.renderLeaf(inner, leaf)
+		r.become(node, inner)
+		return t
+	}
 	if call := r.goCall(inner); call != nil {
 		tb := r.newTerm(inner, true)
 		r.become(node, sqltree.Call(helperSchema, "term", tb.row(&Template{Root: tb.call(inner, call)})))
@@ -191,14 +212,18 @@ func branches(node *pg.Node) []*pg.Node {
 	return node.GetCoalesceExpr().GetArgs()
 }
 
-// termType returns an expression's column type if carry would let it yield a term, and otherwise nil.
-func (r *renderer) termType(node *pg.Node) *types.Type {
+// termType returns an expression's column type if carry would let it yield a term, and otherwise nil. A table's
+// column need not become one, so it counts only with leaves set.
+func (r *renderer) termType(node *pg.Node, leaves bool) *types.Type {
 	if r.flat {
 		return nil
 	}
 	node = r.uncast(node)
 	if call := r.goCall(node); call != nil && r.isNullable(call) {
 		return call.function.Result
+	}
+	if leaf, isLeaf := r.leafOf(node); isLeaf && leaves {
+		return leaf.Type
 	}
 	if rows := r.subquery[node.GetSubLink()]; rows != nil && rows.role == scalarRole {
 		return rows.carried[0]
@@ -212,7 +237,7 @@ func (r *renderer) termType(node *pg.Node) *types.Type {
 		}
 	}
 	for _, branch := range branches(node) {
-		if t := r.termType(branch); t != nil && r.typeOf(node) == t {
+		if t := r.termType(branch, leaves); t != nil && r.typeOf(node) == t {
 			return t
 		}
 	}
@@ -230,7 +255,7 @@ func (r *renderer) real(node *pg.Node) {
 	case call != nil && !r.staysInSQL(node):
 		tb := r.newTerm(node, false)
 		r.become(node, tb.ask(&Template{Root: tb.call(node, call)}, call.function.Result))
-	case node.GetTypeCast() == nil && r.termType(node) != nil:
+	case node.GetTypeCast() == nil && r.termType(node, false) != nil:
 		tb := r.newTerm(node, false)
 		value := &pg.Node{}
 		r.become(value, node)

@@ -25,7 +25,7 @@ func (s *statement) describeResult() (*Plan, error) {
 	if plan.declaredOIDs, err = s.resultOIDs(len(plan.Fields)); err != nil {
 		return nil, err
 	}
-	plan.Columns = make([]Column, len(plan.Fields))
+	plan.Columns, plan.Width = make([]Column, len(plan.Fields)), len(plan.Fields)
 	for i := range plan.Fields {
 		field := &plan.Fields[i]
 		if probed := s.probed.Fields; len(probed) == len(plan.Fields) && probed[i].DataTypeOID != field.DataTypeOID {

@@ -35,6 +35,8 @@ type bindings struct {
 type reference struct {
 	source *source
 	column int
+	// shadowed means that the source's name stands for another one there.
+	shadowed bool
 }
 
 // scope is what a name can refer to at one place.
@@ -187,6 +189,7 @@ func (s *statement) bindColumn(ref *pg.ColumnRef, sc *scope) {
 	case name == "" || found.source == nil && qualifier == "" && sc.source(name) != nil:
 		s.wholeRow, s.opaque = true, true
 	case found.source != nil:
+		found.shadowed = sc.source(found.source.name) != found.source
 		s.refs[ref] = found
 	}
 }
@@ -212,7 +215,7 @@ func (sc *scope) column(name string) reference {
 		complete := true
 		for _, candidate := range sc.sources {
 			if i := slices.Index(candidate.columns, name); i >= 0 {
-				return reference{candidate, i}
+				return reference{source: candidate, column: i}
 			}
 			complete = complete && candidate.complete
 		}

@@ -134,14 +134,16 @@ func (s *statement) bindJoin(join *pg.JoinExpr, b *block, sc *scope) {
 	}
 }
 
-// mayBeComputed reports whether a subquery's column may be anything but a plain column of a table.
+// mayBeComputed reports whether a subquery's column may be anything but a table's column of an ordinary type.
 func (s *statement) mayBeComputed(subquery *source, name string) bool {
 	i := slices.Index(subquery.columns, name)
 	if i < 0 {
 		return !subquery.complete
 	}
 	cells := subquery.query.cells(i)
-	return cells == nil || slices.ContainsFunc(cells, func(cell *pg.Node) bool { return s.tableColumn(cell) == nil })
+	return cells == nil || slices.ContainsFunc(cells, func(cell *pg.Node) bool {
+		return s.tableColumn(cell) == nil || s.columnType(s.tableColumn(cell).OID) != nil
+	})
 }
 
 // bindTargets expands the stars in a select list or RETURNING list, and writes out the name of each item, so that

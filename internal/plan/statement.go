@@ -46,6 +46,7 @@ type note struct {
 	constant types.Value
 	// grouped marks an expression that GROUP BY names. Each use of it must be rewritten alike, and as a whole.
 	grouped bool
+	demand  demand
 }
 
 // boundCall is a use of one of our functions.

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"strings"
 
@@ -25,10 +26,42 @@ type Template struct {
 	Root *Term
 	// Enumerates marks the listing of a set's members for a filter, which can be planned without it.
 	Enumerates bool
+	// MaxRows, unless it is zero, is as many rows of a function as the statement can use.
+	MaxRows int
+
+	// Key is equal for templates that do the same work, in any plan.
+	Key [sha256.Size]byte
+	// Operands holds the node that reads each operand, or nil if none does.
+	Operands   []*Term
+	UsesParams bool
 }
 
-// SharedTag is the n of a term that stands for a value sent earlier.
-const SharedTag = -1
+// Values of n that stand for no template.
+const (
+	// SharedTag marks a term that stands for a value sent earlier.
+	SharedTag = -1 - iota
+	// LeafTag marks a row version: see Leaf.
+	LeafTag
+	// SeparatorTag makes the eight bytes between the inputs of a ListedTerm.
+	SeparatorTag
+)
+
+// complete fills in what follows from the root.
+func (t *Template) complete() {
+	t.Key = sha256.Sum256(fmt.Appendf(nil, "%s %t %d", t.Root.key(), t.Enumerates, t.MaxRows))
+	var visit func(*Term)
+	visit = func(term *Term) {
+		if term.Kind == OperandTerm || term.Kind >= PackedTerm {
+			t.Operands = append(t.Operands, make([]*Term, max(term.Index+1-len(t.Operands), 0))...)
+			t.Operands[term.Index] = term
+		}
+		t.UsesParams = t.UsesParams || term.Kind == ParamTerm
+		for _, arg := range term.Args {
+			visit(arg)
+		}
+	}
+	visit(t.Root)
+}
 
 // Term is a node of a Template.
 type Term struct {
@@ -42,6 +75,8 @@ type Term struct {
 	Constant types.Value
 	// Invariant means that the term uses no operand.
 	Invariant bool
+	// Windowed marks an aggregate over the frames of a window.
+	Windowed bool
 }
 
 // TermKind says where a Term's value comes from.
@@ -58,11 +93,16 @@ const (
 	CallTerm
 	// PackedTerm aggregates an operand that holds binary integers, end to end.
 	PackedTerm
-	// FramedTerm aggregates an operand that holds values or terms, each after its length.
-	FramedTerm
+	// ListedTerm aggregates an operand that holds values or terms, with a separator between them.
+	ListedTerm
 	// RowsTerm aggregates an operand that holds an array of rows of arguments.
 	RowsTerm
 )
+
+// IsConcatenated reports whether t, which may be nil, aggregates inputs that lie end to end.
+func (t *Term) IsConcatenated() bool {
+	return t != nil && (t.Kind == PackedTerm || t.Kind == ListedTerm)
+}
 
 // String shows the work, with ? for what PostgreSQL supplies.
 func (t *Term) String() string { return t.Show(nil) }
@@ -93,7 +133,7 @@ func (t *Term) key() string {
 	if t.Constant != nil {
 		constant = t.Constant.AppendBinary(nil)
 	}
-	return fmt.Sprintf("%d %p %p %d %x(%s)", t.Kind, t.Type, t.Function, t.Index, constant, joinTerms(t.Args, (*Term).key))
+	return fmt.Sprintf("%d %t %p %p %d %x(%s)", t.Kind, t.Windowed, t.Type, t.Function, t.Index, constant, joinTerms(t.Args, (*Term).key))
 }
 
 func joinTerms(terms []*Term, show func(*Term) string) string {

@@ -87,7 +87,11 @@ func (tb *termBuilder) call(node *pg.Node, call *boundCall) *Term {
 	}
 	term := &Term{Kind: CallTerm, Type: function.Result, Function: function, Invariant: true}
 	for i, arg := range call.args {
-		term.Args = append(term.Args, tb.argument(arg, function.Params[i].Type))
+		if function.IsCardinality && tb.countLeaf(arg) {
+			term.Args = append(term.Args, tb.operand(arg, function.Params[i].Type))
+		} else {
+			term.Args = append(term.Args, tb.argument(arg, function.Params[i].Type))
+		}
 		term.Invariant = term.Invariant && term.Args[i].Invariant
 	}
 	if inner := term.Args[0]; function.IsCardinality && inner.Function != nil && inner.Function.Counter != nil {
@@ -100,14 +104,16 @@ func (tb *termBuilder) call(node *pg.Node, call *boundCall) *Term {
 // aggregate leaves PostgreSQL an aggregate that only collects the inputs, under the same FILTER, ORDER BY and OVER.
 func (tb *termBuilder) aggregate(written *pg.FuncCall, call *boundCall) *Term {
 	tb.aggregates = true
-	term := &Term{Kind: tb.packing(call.function), Type: call.function.Result, Function: call.function}
+	term := &Term{Kind: tb.packing(call.function), Type: call.function.Result, Function: call.function, Windowed: written.Over != nil}
 	var collector *pg.Node
 	switch first := call.function.Params[0].Type; term.Kind {
 	case PackedTerm:
 		tb.real(call.args[0])
-		collector = concatenation(sqltree.Call(sqltree.Builtin, first.Name+"send", sqltree.Cast(call.args[0], tb.typeName(first))))
-	case FramedTerm:
-		collector = concatenation(sqltree.Call(helperSchema, "frame", tb.input(written, call.args[0], first)))
+		item := sqltree.Call(sqltree.Builtin, first.Name+"send", sqltree.Cast(call.args[0], tb.typeName(first)))
+		collector = sqltree.Call(sqltree.Builtin, "string_agg", item, sqltree.Cast(sqltree.String(""), tb.typeName(types.Bytea)))
+	case ListedTerm:
+		separator := sqltree.Call(sqltree.Builtin, "int8send", tb.tag(SeparatorTag))
+		collector = sqltree.Call(sqltree.Builtin, "string_agg", tb.input(written, call.args[0], first), separator)
 	default:
 		args := make([]*pg.Node, len(call.args))
 		for i, arg := range call.args {
@@ -130,20 +136,30 @@ func (tb *termBuilder) aggregate(written *pg.FuncCall, call *boundCall) *Term {
 	return term
 }
 
-func concatenation(item *pg.Node) *pg.Node {
-	return sqltree.Call(sqltree.Builtin, "string_agg", item, sqltree.Cast(sqltree.String(""), sqltree.Type(sqltree.Builtin, "bytea")))
-}
-
 func (tb *termBuilder) input(written *pg.FuncCall, arg *pg.Node, t *types.Type) *pg.Node {
 	if !t.IsColumn() || written.AggDistinct {
 		tb.real(arg)
 		return sqltree.Cast(arg, tb.operandType(t))
 	}
+	_, isLeaf := tb.leafOf(arg)
 	tb.carry(arg)
-	if arg = sqltree.Cast(arg, tb.operandType(t)); written.Over != nil && !tb.flat {
-		return tb.share(arg) // each input is in many frames
+	arg = sqltree.Cast(arg, tb.operandType(t))
+	// Each input is in many frames. But a sliding frame computes its inputs anew, and a leaf is small already.
+	if written.Over != nil && !tb.flat && (!isLeaf || !tb.slides(written.Over)) {
+		return tb.share(arg)
 	}
 	return arg
+}
+
+// slides reports whether rows leave a window's frame.
+func (tb *termBuilder) slides(window *pg.WindowDef) bool {
+	const startsUnbounded = 0x20 // FRAMEOPTION_START_UNBOUNDED_PRECEDING
+	for _, named := range tb.block.query.GetWindowClause() {
+		if window.Name != "" && named.GetWindowDef().Name == window.Name {
+			window = named.GetWindowDef()
+		}
+	}
+	return window.FrameOptions&startsUnbounded == 0
 }
 
 func (r *renderer) packing(function *sqlfuncs.Function) TermKind {
@@ -154,7 +170,7 @@ func (r *renderer) packing(function *sqlfuncs.Function) TermKind {
 	case packs:
 		return PackedTerm
 	case function.Params[0].Type.IsColumn():
-		return FramedTerm
+		return ListedTerm
 	}
 	return RowsTerm
 }

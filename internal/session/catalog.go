@@ -4,6 +4,8 @@ import (
 	_ "embed"
 	"encoding/json"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
@@ -14,6 +16,9 @@ import (
 
 //go:embed catalog.sql
 var catalogSQL string
+
+//go:embed fingerprint.sql
+var fingerprintSQL string
 
 // object is one that catalog.sql lists. Only types have more than a name, and only column types have a schema.
 type object struct {
@@ -57,10 +62,47 @@ func newCatalog(objects []object) *plan.Catalog {
 	return c
 }
 
+func typeList(objects []object) string {
+	var oids []string
+	for _, o := range objects {
+		if o.OID != 0 {
+			oids = append(oids, strconv.FormatUint(uint64(o.OID), 10))
+		}
+	}
+	slices.Sort(oids)
+	return strings.Join(oids, ",")
+}
+
+// queueFingerprint returns the last one, whose types the new one covers.
+func (s *session) queueFingerprint(rows *[][][]byte) catalogPrint {
+	last := s.db.lastFingerprint()
+	s.conn.Collect(backend.Query{SQL: fingerprintSQL, Args: []backend.Argument{{Value: []byte("{" + last.typeOIDs + "}")}}}, rows)
+	return last
+}
+
+// checkCatalog reads the catalog, unless a fingerprint shows that there is no need.
+func (s *session) checkCatalog() error {
+	if s.db.lastFingerprint().value == "" || s.private != nil {
+		return s.readCatalog(nil, nil)
+	}
+	var rows [][][]byte
+	began, last := time.Now(), s.queueFingerprint(&rows)
+	s.conn.Settle()
+	if err := s.conn.Wait(); err != nil {
+		return unplaced(err)
+	}
+	if string(rows[0][0]) != last.value {
+		return s.readCatalog(nil, nil)
+	}
+	s.db.confirm(began)
+	return nil
+}
+
 // readCatalog queries the database, and offers the result to its other sessions. The connection must be borrowed.
 func (s *session) readCatalog(words []string, typeOIDs []uint32) error {
 	r := reading{began: time.Now(), latest: s.conn.Idle(), words: words, types: typeOIDs}
-	var rows [][][]byte
+	var rows, fingerprint [][][]byte
+	r.fingerprint = s.queueFingerprint(&fingerprint)
 	s.conn.Collect(backend.Query{SQL: catalogSQL}, &rows)
 	if err := s.conn.Wait(); err != nil {
 		return unplaced(err)
@@ -75,7 +117,10 @@ func (s *session) readCatalog(words []string, typeOIDs []uint32) error {
 			return err
 		}
 	}
-	r.catalog = newCatalog(objects)
+	r.catalog, r.fingerprint.value = newCatalog(objects), string(fingerprint[0][0])
+	if typeOIDs := typeList(objects); typeOIDs != r.fingerprint.typeOIDs {
+		r.fingerprint = catalogPrint{typeOIDs: typeOIDs}
+	}
 	r.latest = r.latest || string(rows[0][0]) == "t" && !s.defining.Load()
 	s.gate = gate{private: s.db.publish(r), readIn: s.transactions.Load(), hasRead: true}
 	s.conn.Settle()

@@ -38,6 +38,7 @@ func (s *session) declareRoutine(sql string, declare *pg.DeclareCursorStmt, para
 		if declare.Options&cursorHold == 0 && s.conn.Idle() {
 			return s.passStatement(sql, nil)
 		}
+		defer p.Close() // fetching needs only the plan
 		outcome, err := p.Execute(0, nil)
 		if err != nil {
 			return "", err

@@ -55,6 +55,7 @@ type database struct {
 	read, invalidated time.Time
 	stale             bool
 	nextCheck         time.Time
+	fingerprint       catalogPrint
 	// words and types are those that statements had used when the catalog was read. A new one may be a new object's.
 	words map[string]bool
 	types map[uint32]bool
@@ -83,10 +84,41 @@ func (db *database) hasSeen(typeOIDs []uint32) bool {
 	return true
 }
 
+// catalogPrint is the result of fingerprint.sql for a list of types. Its value is "" if it is not known.
+type catalogPrint struct{ typeOIDs, value string }
+
+// lastFingerprint has no value once it is time to read the whole catalog anyway.
+func (db *database) lastFingerprint() catalogPrint {
+	db.mu.RLock()
+	defer db.mu.RUnlock()
+	if db.stale || time.Since(db.read) > maxCheckInterval {
+		return catalogPrint{typeOIDs: db.fingerprint.typeOIDs}
+	}
+	return db.fingerprint
+}
+
+// confirm notes a check that found no change.
+func (db *database) confirm(began time.Time) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	db.chargeCheck(began)
+}
+
+func (db *database) chargeCheck(began time.Time) {
+	now := time.Now()
+	if earliest := now.Add(-checkBurst * checkShare); db.nextCheck.Before(earliest) {
+		db.nextCheck = earliest
+	}
+	if db.nextCheck = db.nextCheck.Add(now.Sub(began) * checkShare); db.nextCheck.Sub(now) > maxCheckInterval {
+		db.nextCheck = now.Add(maxCheckInterval)
+	}
+}
+
 // reading is the outcome of one query for the catalog.
 type reading struct {
-	catalog *plan.Catalog
-	began   time.Time
+	catalog     *plan.Catalog
+	fingerprint catalogPrint
+	began       time.Time
 	// latest is false if the query saw an old snapshot, or its own transaction's DDL.
 	latest bool
 	// words and types are those that called for it.
@@ -98,17 +130,13 @@ type reading struct {
 func (db *database) publish(r reading) (private *plan.Catalog) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	now := time.Now()
-	if earliest := now.Add(-checkBurst * checkShare); db.nextCheck.Before(earliest) {
-		db.nextCheck = earliest
-	}
-	if db.nextCheck = db.nextCheck.Add(now.Sub(r.began) * checkShare); db.nextCheck.Sub(now) > maxCheckInterval {
-		db.nextCheck = now.Add(maxCheckInterval)
+	if len(r.words)+len(r.types) == 0 { // a reading that a statement called for is not part of the routine
+		db.chargeCheck(r.began)
 	}
 	same := maps.Equal(r.catalog.Names, db.catalog.Names) && r.catalog.SameTypes(db.catalog)
 	switch {
 	case r.latest && r.began.After(db.read):
-		db.read, db.stale = r.began, db.invalidated.After(r.began)
+		db.read, db.stale, db.fingerprint = r.began, db.invalidated.After(r.began), r.fingerprint
 		if !same { // otherwise the old one stays, and with it the plans that were made from it
 			db.catalog = r.catalog
 		}

@@ -1,6 +1,8 @@
 package session
 
 import (
+	"bytes"
+	"regexp"
 	"slices"
 	"time"
 
@@ -35,12 +37,15 @@ const (
 	// undoes starts a statement that may take DDL back.
 	undoes
 	begins
+	// queries starts a statement that goes to the planner as a whole.
+	queries
 )
 
 var wordRoles = map[string]wordRole{
-	"select": takesSnapshot, "with": takesSnapshot, "values": takesSnapshot, "insert": takesSnapshot, "delete": takesSnapshot,
-	"merge": takesSnapshot, "explain": takesSnapshot,
-	"update": takesSnapshot | namesRelation, "table": takesSnapshot | namesRelation, "copy": takesSnapshot | namesRelation,
+	"select": takesSnapshot | queries, "with": takesSnapshot | queries, "values": takesSnapshot | queries,
+	"insert": takesSnapshot | queries, "delete": takesSnapshot | queries, "merge": takesSnapshot | queries,
+	"update": takesSnapshot | queries | namesRelation, "table": takesSnapshot | queries | namesRelation,
+	"explain": takesSnapshot, "copy": takesSnapshot | namesRelation,
 	"from": namesRelation, "into": namesRelation,
 	"create": takesSnapshot | defines, "alter": takesSnapshot | defines, "drop": defines, "do": defines, "import": defines,
 	"call":    takesSnapshot | defines,
@@ -48,6 +53,9 @@ var wordRoles = map[string]wordRole{
 	"declare": takesSnapshot | tracked, "fetch": tracked,
 	"rollback": undoes, "abort": undoes, "begin": begins, "start": begins,
 }
+
+// untypedSet matches the one use of a bitmap that needs none of its names, as in id <@ $1.
+var untypedSet = regexp.MustCompile(`<@\s*\(*\s*(\$\d|E?'[{\\])|(\$\d+|')\s*\)*\s*@>`)
 
 // survey is what one pass over the words of some SQL finds.
 type survey struct {
@@ -77,9 +85,11 @@ func (s *session) survey(sql []byte) (found survey) {
 		unseen = unseen || !s.db.words[string(word)]
 		return true
 	})
+	found.mentions = found.mentions || len(catalog.Installed) > 0 && bytes.IndexByte(sql, '@') >= 0 && untypedSet.Match(sql)
 	if found.all&takesSnapshot != 0 {
 		found.outdated = s.isStale() || unseen && (!s.isCurrent() || s.private == nil)
-		found.due = found.all&namesRelation != 0 && s.isDue()
+		// The planner asks the server for a query's types, whatever the catalog says.
+		found.due = found.all&namesRelation != 0 && (!found.mentions || found.first&queries == 0) && s.isDue()
 	} else if found.first == begins { // a transaction with one snapshot could not tell others what it finds
 		found.due = s.isStale()
 	}
@@ -102,12 +112,16 @@ func (s *session) admit(sql []byte) (survey, error) {
 	if s.conn.Failed() || !s.conn.Idle() && found.first&takesSnapshot == 0 {
 		return found, nil
 	}
-	var words []string
-	sqltext.Words(sql, !s.legacyStrings.Load(), func(word []byte) bool {
-		words = append(words, string(word))
-		return true
-	})
-	if err := s.readCatalog(words, nil); err != nil {
+	check := s.checkCatalog
+	if found.outdated {
+		var words []string
+		sqltext.Words(sql, !s.legacyStrings.Load(), func(word []byte) bool {
+			words = append(words, string(word))
+			return true
+		})
+		check = func() error { return s.readCatalog(words, nil) }
+	}
+	if err := check(); err != nil {
 		return found, err
 	}
 	found = s.survey(sql)
@@ -179,10 +193,10 @@ func (s *session) usesOurs(sql string) bool {
 }
 
 // isStaleOrDue reports whether the catalog may be read again, whatever the statement.
-func (s *session) isStaleOrDue() bool {
+func (s *session) isStaleOrDue(routinely bool) bool {
 	s.db.mu.RLock()
 	defer s.db.mu.RUnlock()
-	return s.isStale() || s.isDue()
+	return s.isStale() || routinely && s.isDue()
 }
 
 func (s *session) isCurrent() bool { return s.hasRead && s.readIn == s.transactions.Load() }

@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"strconv"
@@ -211,6 +212,13 @@ func (r *relay) Forward(kind byte, body []byte) error {
 		err = r.client.Flush()
 	}
 	return broken(err)
+}
+
+// CancelServer implements backend.Host.
+func (r *relay) CancelServer() {
+	ctx, stop := context.WithTimeout(context.Background(), farewellLimit)
+	defer stop()
+	_ = r.link.Cancel(ctx) // the statement then only takes longer to end
 }
 
 // Encoding implements backend.Host.

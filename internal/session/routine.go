@@ -13,7 +13,6 @@ import (
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/internal/engine"
 	"github.com/pgbitmap/pgbitmap/internal/plan"
-	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -44,7 +43,7 @@ type portal interface {
 
 // routineFor returns nil if the server can run a statement as it is. sql is in UTF-8, with standard strings.
 func (s *session) routineFor(sql string, paramOIDs []uint32) (*routine, error) {
-	if isQuery(sql) {
+	if s.leadingRole(sql)&queries != 0 { // its plan may be cached, so it is not parsed here
 		return s.queryRoutine(sql, paramOIDs)
 	}
 	tree, err := plan.Parse(sql)
@@ -78,14 +77,6 @@ func (s *session) routineFor(sql string, paramOIDs []uint32) (*routine, error) {
 		return s.queryRoutine(sql, paramOIDs)
 	}
 	return s.definitionRoutine(sql, tree)
-}
-
-var queryWords = []string{"select", "insert", "update", "delete", "merge", "with", "values", "table"}
-
-// isQuery saves parsing a statement whose plan may be cached.
-func isQuery(sql string) bool {
-	words := sqltext.LeadingWords(sql, 1)
-	return len(words) == 1 && slices.Contains(queryWords, words[0])
 }
 
 // prepare returns nil if the statement needs nothing from the proxy.

@@ -24,14 +24,23 @@ const acceptPause = 100 * time.Millisecond
 type Server struct {
 	Gateway *wire.Gateway
 	Log     *slog.Logger
+	Engine  engine.Config
 
-	plans     *engine.PlanCache
+	sharing   sync.Once
+	shared    *engine.Shared
 	databases databases
 }
 
+func (srv *Server) engines() *engine.Shared {
+	srv.sharing.Do(func() { srv.shared = engine.NewShared(&srv.Engine) })
+	return srv.shared
+}
+
+// CacheStats may be called from any goroutine.
+func (srv *Server) CacheStats() engine.CacheStats { return srv.engines().CacheStats() }
+
 // Serve accepts clients until ctx is done, and then closes the listener and ends their sessions.
 func (srv *Server) Serve(ctx context.Context, listener net.Listener) error {
-	srv.plans = engine.NewPlanCache()
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
 	var sessions sync.WaitGroup
 	defer sessions.Wait()
@@ -64,5 +73,5 @@ func (srv *Server) serve(ctx context.Context, socket net.Conn) {
 	db := srv.databases.enter(link.Database)
 	defer srv.databases.leave(link.Database)
 	log = log.With("user", link.User, "database", link.Database)
-	log.Debug("session ended", "reason", newSession(link, db, srv.plans, log).run())
+	log.Debug("session ended", "reason", newSession(link, db, srv.engines(), log).run())
 }

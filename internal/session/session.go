@@ -31,12 +31,12 @@ type session struct {
 	copier *copier
 }
 
-func newSession(link *wire.Link, db *database, plans *engine.PlanCache, log *slog.Logger) *session {
+func newSession(link *wire.Link, db *database, shared *engine.Shared, log *slog.Logger) *session {
 	s := &session{
 		relay: newRelay(link, db), log: log,
 		statements: map[string]*prepared{}, portals: map[string]*openPortal{}, cursors: map[string]*cursor{},
 	}
-	s.engine = engine.New(s.conn, plans)
+	s.engine = engine.New(s.conn, shared, link.User, link.Database)
 	link.OnCancel(s.engine.Interrupt)
 	return s
 }

@@ -161,7 +161,8 @@ func (s *session) statementNamed(name string) (*prepared, error) {
 
 // needsAdmission reports whether the gate might now decide otherwise than it did.
 func (s *session) needsAdmission(statement *prepared) bool {
-	return statement.catalog != s.catalog() || statement.role&takesSnapshot != 0 && statement.step != s.steps+1 && s.isStaleOrDue()
+	planned := statement.concerned && statement.role&queries != 0
+	return statement.catalog != s.catalog() || statement.role&takesSnapshot != 0 && statement.step != s.steps+1 && s.isStaleOrDue(!planned)
 }
 
 func (s *session) routineNamed(name string) (*prepared, *routine, error) {

@@ -44,6 +44,14 @@ const (
 	eucThreeByteLead   = 0x8F
 )
 
+// Name returns PostgreSQL's name for the encoding.
+func (e *Encoding) Name() string {
+	if e == nil {
+		return "UTF8"
+	}
+	return e.name
+}
+
 // EmbedsASCII reports whether a multibyte character may hold a byte that looks like ASCII, such as a backslash.
 func (e *Encoding) EmbedsASCII() bool {
 	return e != nil && (e.layout == shiftJISLayout || e.layout == doubleByteLayout || e.layout == gb18030Layout)

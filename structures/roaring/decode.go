@@ -81,7 +81,30 @@ func (b *Bitmap) UnmarshalBinary(data []byte) error {
 	return err
 }
 
+// HeaderCardinality returns the cardinality that a portable bitmap's header claims. It reads no further than the
+// containers' keys and counts, so data may end there.
+func HeaderCardinality(data []byte) (count uint64, err error) {
+	l, err := readCookie(data)
+	if err != nil {
+		return 0, err
+	}
+	if len(data) < l.offsetsStart() {
+		return 0, truncated("the header")
+	}
+	for at := l.keysStart(); at < l.offsetsStart(); at += 4 {
+		count += uint64(binary.LittleEndian.Uint16(data[at+2:])) + 1
+	}
+	return count, nil
+}
+
 func readLayout(data []byte) (l layout, err error) {
+	if l, err = readCookie(data); err == nil && len(data) < l.size() {
+		return l, truncated("the header")
+	}
+	return l, err
+}
+
+func readCookie(data []byte) (l layout, err error) {
 	if len(data) < 4 {
 		return l, truncated("the cookie")
 	}
@@ -98,9 +121,6 @@ func readLayout(data []byte) (l layout, err error) {
 			return l, fmt.Errorf("%w: %d containers claimed, where at most %d can exist", ErrMalformed, count, chunkSize)
 		}
 		l.count = int(count)
-	}
-	if len(data) < l.size() {
-		return l, truncated("the header")
 	}
 	return l, nil
 }

@@ -98,6 +98,7 @@ DECLARE
   relations json[] := '{}';
   volatile text[] := '{}';
   setwise text[] := '{}';
+  multirow text[] := '{}';
   called pg_catalog.name;
 BEGIN
   FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'relations'), 0) - 1 LOOP
@@ -107,21 +108,26 @@ BEGIN
       'columns', ARRAY(
         SELECT pg_catalog.json_build_object(
           'name', a.attname, 'oid', a.atttypid::bigint, 'type', pg_catalog.format_type(a.atttypid, a.atttypmod),
-          'collated', a.attcollation NOT IN (0, 100), 'generated', a.attgenerated <> '')
+          'collated', a.attcollation NOT IN (0, 100), 'generated', a.attgenerated <> '',
+          'number', a.attnum, 'backfilled', a.atthasmissing)
         FROM pg_catalog.pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum),
       'indexed', CASE WHEN c.relhasindex THEN ARRAY(
         SELECT pg_catalog.pg_get_expr(x.indexprs, x.indrelid) FROM pg_catalog.pg_index x
         WHERE x.indrelid = c.oid AND x.indexprs IS NOT NULL AND x.indisvalid ORDER BY x.indexrelid) END,
       'volatile', CASE WHEN c.relkind = 'v' OR c.relrowsecurity THEN pgbitmap.reading_is_volatile(c.oid) END,
       'view', c.relkind = 'v',
+      'versioned', CASE WHEN c.relkind IN ('r', 'm', 'p') AND pg_catalog.has_table_privilege(c.oid, 'SELECT')
+        AND NOT (c.relhassubclass AND pgbitmap.has_foreign_part(c.oid))
+        THEN pg_catalog.format('%s.%I', c.relnamespace::pg_catalog.regnamespace, c.relname) END,
       'query', CASE WHEN c.relkind = 'v' THEN pgbitmap.inlinable_query(c) END,
       'write', CASE WHEN (wanted ->> 'written')::boolean THEN pgbitmap.write_facts(c.oid) END) END);
   END LOOP;
   FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'functions'), 0) - 1 LOOP
     called := request -> 'functions' ->> i;
     SELECT CASE WHEN pg_catalog.bool_or(p.provolatile = 'v') THEN pg_catalog.array_append(volatile, called::text) ELSE volatile END,
-           CASE WHEN pg_catalog.bool_or(p.proretset OR p.prokind IN ('a', 'w')) THEN pg_catalog.array_append(setwise, called::text) ELSE setwise END
-    INTO volatile, setwise FROM pg_catalog.pg_proc p WHERE p.proname = called;
+           CASE WHEN pg_catalog.bool_or(p.proretset OR p.prokind IN ('a', 'w')) THEN pg_catalog.array_append(setwise, called::text) ELSE setwise END,
+           CASE WHEN pg_catalog.bool_or(p.proretset) THEN pg_catalog.array_append(multirow, called::text) ELSE multirow END
+    INTO volatile, setwise, multirow FROM pg_catalog.pg_proc p WHERE p.proname = called;
   END LOOP;
   FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'operators'), 0) - 1 LOOP
     called := request -> 'operators' ->> i;
@@ -132,7 +138,7 @@ BEGIN
       volatile := pg_catalog.array_append(volatile, called::text);
     END IF;
   END LOOP;
-  RETURN pg_catalog.json_build_object('relations', relations, 'volatile', volatile, 'setwise', setwise);
+  RETURN pg_catalog.json_build_object('relations', relations, 'volatile', volatile, 'setwise', setwise, 'multirow', multirow);
 END $$;
 
 -- request lists types as {oid, modifier}. array is 0 for a type whose values cannot travel in a binary array.

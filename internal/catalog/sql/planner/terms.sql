@@ -18,19 +18,13 @@ BEGIN
   RETURN CASE WHEN operands IS NOT NULL THEN pg_catalog.record_send(operands) END;
 END $$;
 
--- One input of an aggregate, ready for string_agg.
-CREATE OR REPLACE FUNCTION pgbitmap.frame(item bytea) RETURNS bytea
-LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE AS $$
-  SELECT pg_catalog.int4send(pg_catalog.octet_length(item)) OPERATOR(pg_catalog.||) item
-$$;
-
 -- Sends a large value or term to the proxy once, and returns a small term that stands for it.
 CREATE OR REPLACE FUNCTION pgbitmap.share(item bytea, tag bigint, answers jsonb) RETURNS bytea
 LANGUAGE plpgsql STABLE STRICT PARALLEL RESTRICTED AS $$
 DECLARE
   digest bytea;
 BEGIN
-  IF pg_catalog.octet_length(item) OPERATOR(pg_catalog.<=) 128 THEN
+  IF pg_catalog.octet_length(item) OPERATOR(pg_catalog.<=) 64 THEN
     RETURN item;
   END IF;
   item := pg_catalog.record_send(ROW(tag, item));

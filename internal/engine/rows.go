@@ -1,0 +1,74 @@
+package engine
+
+import "errors"
+
+// readRows passes up to limit of the server's rows to handle, or all of them if limit is 0. Once a row needs a value
+// that must be fetched, it and the rest wait until the server has sent them all.
+func (r *run) readRows(portal string, limit uint32, handle func(dataRow []byte) error) (Outcome, error) {
+	if r.held != nil {
+		return r.readHeld(limit, handle)
+	}
+	var backlog *spool
+	receiver := r.receiverWith(func(dataRow []byte) error {
+		if backlog == nil {
+			if err := handle(dataRow); !errors.Is(err, errNotFetched) {
+				return err
+			}
+			backlog = &spool{}
+		}
+		r.foresee(dataRow)
+		return backlog.add('D', dataRow)
+	}, func(notice []byte) error {
+		if backlog == nil {
+			return r.conn.Forward('N', notice)
+		}
+		return backlog.add('N', notice)
+	})
+	defer r.measure("statement")()
+	r.conn.Fetch(portal, limit, receiver)
+	err := r.conn.Wait()
+	if backlog != nil {
+		defer backlog.close()
+		defer r.count(nil, 0)()
+		if err == nil {
+			_, err = r.replay(backlog, 0, handle)
+		}
+	}
+	return Outcome{receiver.Tag, receiver.Suspended}, err
+}
+
+func (r *run) readHeld(limit uint32, handle func(dataRow []byte) error) (Outcome, error) {
+	defer r.measure("result")()
+	defer r.count(nil, 0)()
+	rows, err := r.replay(r.held, limit, handle)
+	switch {
+	case limit > 0 && rows == int(limit):
+		return Outcome{Suspended: true}, err
+	case r.plan.Fields == nil:
+		return Outcome{Tag: r.heldTag}, err
+	}
+	return Outcome{Tag: withCount(r.heldTag, rows)}, err
+}
+
+func (r *run) replay(messages *spool, limit uint32, handle func(dataRow []byte) error) (rows int, err error) {
+	for err == nil && (limit == 0 || rows < int(limit)) {
+		var kind byte
+		var body []byte
+		switch kind, body, err = messages.next(); kind {
+		case 0:
+			return rows, err
+		case 'D':
+			rows++
+			err = handle(body)
+		default:
+			err = r.conn.Forward(kind, body)
+		}
+	}
+	return rows, err
+}
+
+// holdMessage adds a row or a notice to the held result.
+func (r *run) holdMessage(kind byte, body []byte) error {
+	r.foresee(body)
+	return r.held.add(kind, body)
+}

@@ -1,0 +1,69 @@
+package plan
+
+import (
+	"maps"
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+)
+
+// resultTerm is a column of the result that is one term, built in the result's own block.
+type resultTerm struct {
+	template *Template
+	operands []*pg.Node
+}
+
+// spread has the server send the operands of the result's terms as columns, which saves it packing them.
+func (r *renderer) spread(columns []Column) {
+	b := r.top
+	for _, i := range slices.Sorted(maps.Keys(r.resultTerms)) {
+		term := r.resultTerms[i]
+		if len(term.operands) == 0 {
+			continue
+		}
+		b.targets[i].GetResTarget().Val = term.operands[0]
+		columns[i].Template, columns[i].Operands = term.template, []int{i}
+		for _, operand := range term.operands[1:] {
+			columns[i].Operands = append(columns[i].Operands, b.addTarget(operand))
+		}
+	}
+}
+
+// fold takes the aggregation out of a result that is nothing but our aggregates over all its input rows. These then
+// stream to the proxy, and the server holds none. It follows spread, and reports whether it applied.
+func (r *renderer) fold(columns []Column) bool {
+	b, q := r.top, r.top.query
+	count, countKnown := r.bound(q.LimitCount)
+	if r.questions > 0 || r.order != nil || !countKnown || count != nil && count.Param > 0 || q.LimitOffset != nil ||
+		q.HavingClause != nil || len(q.GroupClause)+len(q.WindowClause)+len(q.SortClause) > 0 {
+		return false
+	}
+	inputs := make([]*pg.Node, len(b.targets))
+	for _, column := range columns {
+		for i, field := range column.Operands {
+			if i >= len(column.Template.Operands) {
+				return false
+			}
+			aggregate, collects := column.Template.Operands[i], b.targets[field].GetResTarget().Val.GetFuncCall()
+			if !aggregate.IsConcatenated() || collects.AggDistinct || collects.Over != nil || collects.AggOrder != nil {
+				return false
+			}
+			if inputs[field] = collects.Args[0]; aggregate.Kind == PackedTerm {
+				inputs[field] = inputs[field].GetFuncCall().Args[0] // a binary column is in the form that send gives
+			}
+			if collects.AggFilter != nil {
+				inputs[field] = sqltree.Case(collects.AggFilter, inputs[field], nil)
+			}
+		}
+	}
+	if slices.Contains(inputs, nil) {
+		return false
+	}
+	for i, input := range inputs {
+		b.targets[i].GetResTarget().Val = input
+	}
+	q.LimitCount, q.LimitOption = nil, pg.LimitOption_LIMIT_OPTION_DEFAULT
+	return true
+}
