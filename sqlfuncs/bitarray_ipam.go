@@ -23,20 +23,21 @@ func ipamFunctions() []*Function {
 		Doc:      "An array of addresses in which all are taken but those of the block. Its width is 32 for IPv4 and 128 for IPv6.",
 		Example:  Example{"SELECT ipam_pool('0.0.1.0/24')", "{0-255,512-4294967295}/32"},
 	}, {
-		Name: "ipam_release", Params: poolAndBlock, Result: types.Bitarray,
+		Name: "ipam_release", Params: poolAndBlock, Result: types.Bitarray, SkipsNull: true,
 		Eval: func(args []types.Value) (types.Value, error) {
 			return editBitarray(args[0], func(a *bitarray.Array) error { return a.Release(prefixOf(args[1])) })
 		},
 		Fallback: "pgbitmap.ipam_mark(" + readBitarray + ", $2, false)",
-		Doc:      "The array with every address of the block free.",
+		Doc:      "The array with every address of the block free. A NULL block changes nothing.",
 		Example:  Example{"SELECT ipam_release(ba_full(), '0.0.0.0/24')", "{256-4294967295}/32"},
 	}, {
-		Name: "ipam_reserve", Params: poolAndBlock, Result: types.Bitarray,
+		// On a full pool ipam_next is NULL, and the usual UPDATE must not then erase the pool.
+		Name: "ipam_reserve", Params: poolAndBlock, Result: types.Bitarray, SkipsNull: true,
 		Eval: func(args []types.Value) (types.Value, error) {
 			return editBitarray(args[0], func(a *bitarray.Array) error { return a.Reserve(prefixOf(args[1])) })
 		},
 		Fallback: "pgbitmap.ipam_mark(" + readBitarray + ", $2, true)",
-		Doc:      "The array with every address of the block taken. If one is taken already, the error is 23P01.",
+		Doc:      "The array with every address of the block taken. If one is taken already, the error is 23P01. A NULL block changes nothing.",
 		Example:  Example{"SELECT ipam_reserve(ba_empty(), '0.0.0.0/24')", "{0-255}/32"},
 	}, {
 		Name: "ipam_is_free", Params: poolAndBlock, Result: types.Bool,

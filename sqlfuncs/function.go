@@ -35,6 +35,8 @@ type Function struct {
 	// Eval is the body of a scalar function. It is strict, so it is never given
 	// nil. It does not keep args.
 	Eval func(args []types.Value) (types.Value, error)
+	// SkipsNull makes the result the first argument, and not NULL, if another argument is NULL.
+	SkipsNull bool
 	// Rows is the body of a strict set-returning function. It may reuse the row
 	// slice once yield has returned, and stops when yield returns false.
 	Rows func(args []types.Value, yield func(row []types.Value) bool) error

@@ -89,8 +89,9 @@ func TestBitarraysAreWrittenInEveryPosition(t *testing.T) {
 			{"DELETE FROM flags WHERE a = '{4-5,18}' RETURNING ba_cardinality(a)", "3\n3"},
 			{"CREATE TABLE free AS SELECT ~ used AS a, ipam_next(used) AS next FROM pools WHERE name = 'four'; TABLE free", "{167772160-167772163}/32|10.0.0.0"},
 			{strings.Repeat(fmt.Sprintf(allocate, "four")+";", 4), "10.0.0.0\n10.0.0.1\n10.0.0.2\n10.0.0.3"},
-			{fmt.Sprintf(allocate, "four"), refused("23502")},
-			{"UPDATE pools SET used = ipam_release(used, last) WHERE name = 'four';" + fmt.Sprintf(allocate, "four"), "10.0.0.3"},
+			{fmt.Sprintf(allocate, "four"), "NULL"},
+			{"SELECT ipam_free_count(ipam_release(used, last)), ipam_reserve(used, last) IS NULL FROM pools WHERE name = 'four'", "0|f"},
+			{"UPDATE pools SET used = ipam_release(used, '10.0.0.3') WHERE name = 'four';" + fmt.Sprintf(allocate, "four"), "10.0.0.3"},
 			{"UPDATE pools SET used = ipam_reserve(used, last) WHERE name = 'four'", refused("23P01")},
 			{"UPDATE pools SET used = ipam_reserve(used, last) WHERE name = 'four' AND ipam_is_free(used, last) RETURNING 1", ""},
 		} {

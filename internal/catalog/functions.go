@@ -59,15 +59,20 @@ func results(f *sqlfuncs.Function) []sqlfuncs.Param {
 
 // routine is a function to create.
 type routine struct {
-	name     string
-	params   []sqlfuncs.Param
-	returns  string
-	language string
-	settings string
-	body     string
+	name      string
+	params    []sqlfuncs.Param
+	returns   string
+	language  string
+	settings  string
+	body      string
+	takesNull bool
 }
 
 func (r routine) script() string {
+	properties := properties
+	if r.takesNull {
+		properties = strings.TrimPrefix(properties, "STRICT ")
+	}
 	return fmt.Sprintf("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s\nLANGUAGE %s %s %s\nAS %s;\n",
 		r.name, declarations(r.params), r.returns, r.language, properties, r.settings, dollarQuoted("body", "\n"+r.body+"\n"))
 }
@@ -105,7 +110,12 @@ func functionScript(f *sqlfuncs.Function) string {
 		script = rowsScript(f, r)
 	default:
 		r.returns = typeName(f.Result)
-		r.body = "BEGIN\n" + guard(f) + "  RETURN " + kernelSQL(f.Fallback, f.Params) + ";\nEND"
+		r.body = guard(f) + "  RETURN " + kernelSQL(f.Fallback, f.Params) + ";\nEND"
+		if f.SkipsNull {
+			nulls := "  IF num_nulls(" + list(f.Params, func(i int, _ sqlfuncs.Param) string { return fmt.Sprintf("$%d", i+1) }) + ") > 0"
+			r.body, r.takesNull = nulls+" THEN\n    RETURN $1;\n  END IF;\n"+r.body, true
+		}
+		r.body = "BEGIN\n" + r.body
 		script = r.script()
 	}
 	return script + "COMMENT ON ROUTINE " + signature(f) + " IS " + literal(f.Doc) + ";\n"

@@ -213,6 +213,8 @@ func (ev *evaluator) call(term *plan.Term, operands [][]byte) (value types.Value
 	args, err := ev.arguments(term, operands)
 	if args != nil {
 		value, err = ev.apply(term, args)
+	} else if err == nil && term.Function.SkipsNull {
+		value = ev.argumentStack[below]
 	}
 	clear(ev.argumentStack[below:])
 	ev.argumentStack = ev.argumentStack[:below]

@@ -177,5 +177,5 @@ func (r *renderer) packing(function *sqlfuncs.Function) TermKind {
 
 // isNullable reports whether a call can be a term that is NULL exactly when its value is.
 func (r *renderer) isNullable(call *boundCall) bool {
-	return call.function.Result.IsColumn() && (call.function.NewAccumulator == nil || r.packing(call.function) != RowsTerm)
+	return call.function.Result.IsColumn() && !call.function.SkipsNull && (call.function.NewAccumulator == nil || r.packing(call.function) != RowsTerm)
 }
