@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 # The go command leaves a directory named testdata out of ./...
 PACKAGES = ./... ./internal/testdata
 
-.PHONY: build run test lint deps compiler clean
+.PHONY: bench build run test lint deps compiler clean
 
 build: compiler
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/pgbitmap ./cmd/pgbitmap
@@ -14,6 +14,10 @@ run: deps build
 
 test: deps
 	go test $(TESTFLAGS) $(PACKAGES)
+
+# Needs PGBITMAP_PEER_URL, PGBITMAP_TESTDATA and PgBouncer. It takes about ten minutes, and rewrites the page's tables.
+bench: build
+	go test ./tests/bench -run '^$$' -bench . -benchtime 1x -timeout 1h -write $(CURDIR)/docs/performance.md
 
 lint: compiler
 	go vet $(PACKAGES)

@@ -1,0 +1,112 @@
+package bench
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+type report struct {
+	sections []*section
+	reads    []read
+}
+
+// section is a table, which a page holds between the lines <!-- bench:NAME --> and <!-- /bench -->.
+type section struct {
+	name string
+	rows [][]string
+}
+
+func (r *report) section(name string, headings ...string) *section {
+	at := slices.IndexFunc(r.sections, func(s *section) bool { return s.name == name })
+	if at < 0 {
+		at, r.sections = len(r.sections), append(r.sections, &section{name, [][]string{headings}})
+	}
+	return r.sections[at]
+}
+
+func (s *section) add(cells ...string) { s.rows = append(s.rows, cells) }
+
+func (s *section) String() string {
+	var text strings.Builder
+	for i, row := range s.rows {
+		text.WriteString("| " + strings.Join(row, " | ") + " |\n")
+		if i > 0 {
+			continue
+		}
+		for _, cell := range s.rows[len(s.rows)-1] {
+			if _, err := strconv.ParseFloat(cell, 64); err == nil {
+				text.WriteString("|--:")
+			} else {
+				text.WriteString("|---")
+			}
+		}
+		text.WriteString("|\n")
+	}
+	return text.String()
+}
+
+// figure keeps three significant digits, and all before the point.
+func figure(value float64) string {
+	return strconv.FormatFloat(value, 'f', min(max(2-int(math.Floor(math.Log10(value))), 0), 2), 64)
+}
+
+func (r *report) atLeast(what string, target float64, measured ...float64) {
+	r.target(what, fmt.Sprint("≥ ", target), measured, func(value float64) bool { return value < target })
+}
+
+func (r *report) atMost(what string, target float64, measured ...float64) {
+	r.target(what, fmt.Sprint("≤ ", target), measured, func(value float64) bool { return value > target })
+}
+
+func (r *report) target(what, target string, measured []float64, misses func(float64) bool) {
+	if len(measured) == 0 {
+		return
+	}
+	shown, met := figure(slices.Min(measured)), "yes"
+	if len(measured) > 1 {
+		shown += " to " + figure(slices.Max(measured))
+	}
+	switch hits := len(slices.DeleteFunc(slices.Clone(measured), misses)); {
+	case hits == 0:
+		met = "no"
+	case hits < len(measured):
+		met = fmt.Sprintf("in %d of %d", hits, len(measured))
+	}
+	r.section("targets", "Case", "Target", "Measured", "Met").add(what, target, shown, met)
+}
+
+func (r *report) String() string {
+	var text strings.Builder
+	for _, s := range r.sections {
+		text.WriteString("\n" + s.String())
+	}
+	return text.String()
+}
+
+func (r *report) write(path string) error {
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	page := string(content)
+	for _, s := range r.sections {
+		start, end := "<!-- bench:"+s.name+" -->\n", "<!-- /bench -->"
+		before, rest, _ := strings.Cut(page, start)
+		_, after, found := strings.Cut(rest, end)
+		if !found {
+			return fmt.Errorf("%s has no place for the table %s", path, s.name)
+		}
+		page = before + start + s.String() + end + after
+	}
+	if r.reads != nil {
+		if err := os.WriteFile(filepath.Join(filepath.Dir(path), "speed.svg"), []byte(chart(r.reads)), 0o644); err != nil {
+			return err
+		}
+	}
+	return os.WriteFile(path, []byte(page), 0o644)
+}
