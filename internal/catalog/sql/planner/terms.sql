@@ -24,7 +24,7 @@ LANGUAGE plpgsql STABLE STRICT PARALLEL RESTRICTED AS $$
 DECLARE
   digest bytea;
 BEGIN
-  IF pg_catalog.octet_length(item) OPERATOR(pg_catalog.<=) 64 THEN
+  IF pg_catalog.octet_length(item) OPERATOR(pg_catalog.<=) 96 THEN
     RETURN item;
   END IF;
   item := pg_catalog.record_send(ROW(tag, item));

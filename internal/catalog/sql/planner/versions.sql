@@ -11,7 +11,8 @@ DECLARE
   holder refcursor := pg_catalog.concat('pgbitmap_snapshot_', pg_catalog.gen_random_uuid());
   recovery text;
 BEGIN
-  OPEN holder NO SCROLL FOR SELECT pgbitmap.open_wanted() FROM (SELECT pg_catalog.generate_series(1, 2147483647)) AS batches;
+  -- The subquery hides the number of rows, for which the server would compile the plan.
+  OPEN holder NO SCROLL FOR SELECT pgbitmap.open_wanted() FROM (SELECT pg_catalog.generate_series(1, (SELECT 2147483647))) AS batches;
   IF pg_catalog.current_setting('server_version_num')::integer OPERATOR(pg_catalog.>=) 150000 THEN
     recovery := pg_catalog.timestamptz_send(pg_catalog.pg_stat_get_bgwriter_stat_reset_time());
   ELSE
