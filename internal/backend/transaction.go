@@ -101,7 +101,8 @@ func (c *Conn) Begin() error {
 }
 
 // Settle queues the end of a transaction that holds only the proxy's own reads, so that the client's next statement
-// is the first of its own.
+// is the first of its own. Wait before queueing anything but Simple: a pooler gives the server connection away at
+// the reply, unless another ReadyForQuery is due.
 func (c *Conn) Settle() {
 	if c.Idle() && !c.synced {
 		c.request(&pgproto3.Sync{}, readyForQuery, nil)
@@ -186,6 +187,11 @@ func (c *Conn) Finish() error {
 	failed := c.Failed()
 	if !c.synced {
 		c.request(&pgproto3.Sync{}, readyForQuery, nil)
+	}
+	if failed && !c.own { // sent with the first Sync, so that a pooler takes it to the same server connection
+		c.closeStatement()
+		c.request(&pgproto3.Sync{}, readyForQuery, nil)
+		failed = false
 	}
 	if failure = errors.Join(failure, c.Wait()); !failed || errors.Is(failure, ErrBroken) {
 		return failure

@@ -135,6 +135,9 @@ func (s *session) definitionRoutine(sql string, tree *pg.Node) (*routine, error)
 func (s *session) substitute(sql, tag string) *routine {
 	return command(nil, func(binding, engine.RowFunc) (string, error) {
 		s.conn.Settle() // CREATE INDEX CONCURRENTLY must be alone in its transaction
+		if err := s.conn.Wait(); err != nil {
+			return "", err
+		}
 		receiver := &backend.Receiver{}
 		s.conn.Run(backend.Query{SQL: sql}, receiver)
 		err := unplaced(s.conn.Wait())
