@@ -69,6 +69,32 @@ BEGIN
   RETURN EXISTS (SELECT FROM pgbitmap.family(relation) f (id) JOIN pg_catalog.pg_class c ON c.oid = f.id WHERE c.relkind = 'f');
 END $$;
 
+-- Whether a place and a transaction id name each row of a table and its children. They do in the local heap only.
+-- Citus and TimescaleDB keep rows elsewhere, behind tables that look like heaps; their own catalogs say which.
+CREATE OR REPLACE FUNCTION pgbitmap.has_row_versions(relation pg_catalog.pg_class) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  heap CONSTANT oid := 2;
+  members oid[] := ARRAY[relation.oid];
+BEGIN
+  IF relation.relhassubclass THEN
+    members := ARRAY(SELECT pgbitmap.family(relation.oid));
+  END IF;
+  IF pg_catalog.to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL THEN
+    IF NOT pg_catalog.has_table_privilege('pg_catalog.pg_dist_partition', 'SELECT') THEN
+      RETURN false;
+    ELSIF EXISTS (SELECT FROM pg_catalog.pg_dist_partition d WHERE d.logicalrelid::pg_catalog.oid = ANY (members)) THEN
+      RETURN false;
+    END IF;
+  END IF;
+  -- A chunk is a child in a schema of the user's choice, and may be compressed at any time.
+  IF pg_catalog.to_regnamespace('_timescaledb_catalog') IS NOT NULL
+    AND (relation.relhassubclass OR EXISTS (SELECT FROM pg_catalog.pg_inherits i WHERE i.inhrelid = relation.oid)) THEN
+    RETURN false;
+  END IF;
+  RETURN NOT EXISTS (SELECT FROM pg_catalog.pg_class c WHERE c.oid = ANY (members) AND c.relkind <> 'p' AND c.relam <> heap);
+END $$;
+
 CREATE OR REPLACE FUNCTION pgbitmap.write_facts(relation oid) RETURNS json
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -117,7 +143,7 @@ BEGIN
       'volatile', CASE WHEN c.relkind = 'v' OR c.relrowsecurity THEN pgbitmap.reading_is_volatile(c.oid) END,
       'view', c.relkind = 'v',
       'versioned', CASE WHEN c.relkind IN ('r', 'm', 'p') AND pg_catalog.has_table_privilege(c.oid, 'SELECT')
-        AND NOT (c.relhassubclass AND pgbitmap.has_foreign_part(c.oid))
+        AND pgbitmap.has_row_versions(c)
         THEN pg_catalog.format('%s.%I', c.relnamespace::pg_catalog.regnamespace, c.relname) END,
       'query', CASE WHEN c.relkind = 'v' THEN pgbitmap.inlinable_query(c) END,
       'write', CASE WHEN (wanted ->> 'written')::boolean THEN pgbitmap.write_facts(c.oid) END) END);
