@@ -12,12 +12,23 @@ build: compiler
 run: deps build
 	@exec bin/pgbitmap demo $(ARGS)
 
-test: deps
+test: deps pgbouncer
 	go test $(TESTFLAGS) $(PACKAGES)
 
 # Needs PGBITMAP_PEER_URL, PGBITMAP_TESTDATA and PgBouncer. It takes about ten minutes, and rewrites the page's tables.
 bench: build
 	go test ./tests/bench -run '^$$' -bench . -benchtime 1x -timeout 1h -write $(CURDIR)/docs/performance.md
+
+# What to run on PostgreSQL 14 and 18. The two workloads that are slow under the SQL fallback are left out.
+VERSIONTESTS ?= ./tests -run 'Conformance|NewerServers' -skip 'Conformance/(dashboards|treemap)/planner_off'
+
+.PHONY: test-versions pgbouncer
+test-versions: deps
+	@sh scripts/deps.sh npm
+	@sh scripts/test-versions.sh $(VERSIONTESTS)
+
+pgbouncer:
+	@sh scripts/deps.sh pgbouncer
 
 lint: compiler
 	go vet $(PACKAGES)

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs a C compiler or PostgreSQL if the machine has none. Run it from the repository's root.
+# Installs a C compiler, PostgreSQL or a tool of the tests if the machine has none. Run it from the repository's root.
 set -eu
 
 fail() {
@@ -64,7 +64,13 @@ postgresql)
 		have psql || echo "psql is not on PATH. It is in $(find_postgresql)."
 	fi
 	;;
+pgbouncer)
+	have pgbouncer || have /usr/sbin/pgbouncer || install_packages PgBouncer pgbouncer pgbouncer pgbouncer
+	;;
+npm)
+	have npm || install_packages npm npm npm node
+	;;
 *)
-	fail "usage: $0 compiler|postgresql"
+	fail "usage: $0 compiler|postgresql|pgbouncer|npm"
 	;;
 esac

@@ -27,7 +27,9 @@ func (d database) connect(t testing.TB, settings ...string) *client {
 		t.Fatal(err)
 	}
 	c := &client{t: t, ctx: t.Context()}
-	config.RuntimeParams["options"] = startupOptions(settings)
+	if len(settings) > 0 { // PgBouncer refuses even an empty list
+		config.RuntimeParams["options"] = startupOptions(settings)
+	}
 	config.OnNotice = func(_ *pgconn.PgConn, n *pgconn.Notice) { c.notices = append(c.notices, n.Severity+":  "+n.Code) }
 	if c.Conn, err = pgx.ConnectConfig(c.ctx, config); err != nil {
 		t.Fatal(err)

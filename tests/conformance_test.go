@@ -17,36 +17,70 @@ const fallbackPermit = "The SQL fallback may serve"
 // otherMetaCommand matches what only psql can run: a backslash command other than \echo and the end of COPY data.
 var otherMetaCommand = regexp.MustCompile(`(?m)^\\([a-df-z]|e[^c])`)
 
-// Each conformance/NAME.out is what the C extension prints for NAME.sql, after schema.sql, under
+// workload is a script, and what the C extension prints for it after schema.sql, under
 // psql -XqAt -v VERBOSITY=sqlstate -P null=NULL.
-func TestConformanceWorkloadsPrintWhatTheExtensionDoes(t *testing.T) {
-	loaded := newEmptyDatabase(t)
-	if output := loaded.psql(t, readFile(t, "conformance/schema.sql"), noFallback, "client_min_messages=error"); output != "" {
+type workload struct {
+	script, want string
+	// fallback is the strictest setting that it passes under.
+	fallback string
+}
+
+func readWorkload(t *testing.T, name string) workload {
+	t.Helper()
+	w := workload{readFile(t, "conformance/"+name+".sql"), readFile(t, "conformance/"+name+".out"), noFallback}
+	if header, _, _ := strings.Cut(w.script, "\n"); strings.Contains(header, fallbackPermit) {
+		w.fallback = "pgbitmap.sql_fallback=allow"
+	}
+	return w
+}
+
+func (d database) loadWorkloadData(t *testing.T) {
+	t.Helper()
+	if output := d.psql(t, readFile(t, "conformance/schema.sql"), noFallback, "client_min_messages=error"); output != "" {
 		t.Fatalf("schema.sql printed:\n%s", output)
 	}
+}
+
+func TestConformanceWorkloadsPrintWhatTheExtensionDoes(t *testing.T) {
+	loaded := newEmptyDatabase(t)
+	loaded.loadWorkloadData(t)
 	outputs, err := filepath.Glob("conformance/*.out")
 	if err != nil || len(outputs) == 0 {
 		t.Fatalf("found no workloads: %v", err)
 	}
 	for _, output := range outputs {
-		name := strings.TrimSuffix(output, ".out")
-		script, want := readFile(t, name+".sql"), readFile(t, output)
-		plannerOn := noFallback
-		if header, _, _ := strings.Cut(script, "\n"); strings.Contains(header, fallbackPermit) {
-			plannerOn = "pgbitmap.sql_fallback=allow"
-		}
-		for _, mode := range [][2]string{{"on", plannerOn}, {"off", plannerOff}} {
-			prefix, setting := filepath.Base(name)+"/planner_"+mode[0], mode[1]
-			t.Run(prefix+"/psql", func(t *testing.T) {
-				checkSections(t, loaded.clone(t).psql(t, script, setting), want)
+		name := strings.TrimSuffix(filepath.Base(output), ".out")
+		w := readWorkload(t, name)
+		run := func(way string, output func(*testing.T, database) string) {
+			t.Run(name+"/"+way, func(t *testing.T) {
+				t.Parallel()
+				checkSections(t, output(t, loaded.clone(t)), w.want)
 			})
-			if !otherMetaCommand.MatchString(script) {
-				t.Run(prefix+"/extended", func(t *testing.T) {
-					checkSections(t, runExtended(loaded.clone(t).connect(t, setting), script), want)
-				})
-			}
 		}
+		byPsql := !inlineCSV.MatchString(w.script) || psqlEndsCSV(t, loaded)
+		extended := !otherMetaCommand.MatchString(w.script)
+		if byPsql {
+			run("planner_on/psql", func(t *testing.T, db database) string { return db.psql(t, w.script, w.fallback) })
+		}
+		if extended {
+			run("planner_on/extended", func(t *testing.T, db database) string { return runExtended(db.connect(t, w.fallback), w.script) })
+		}
+		// The fallback takes most of this test's time, and is the same in either protocol.
+		run("planner_off", func(t *testing.T, db database) string {
+			if extended {
+				return runExtended(db.connect(t, plannerOff), w.script)
+			}
+			return db.psql(t, w.script, plannerOff)
+		})
 	}
+}
+
+var inlineCSV = regexp.MustCompile(`(?i)FROM STDIN.*csv`)
+
+// psqlEndsCSV is false for a psql before 18 and a server from 18 on, which takes the \. that it sends for data.
+func psqlEndsCSV(t *testing.T, db database) bool {
+	t.Helper()
+	return db.psql(t, "SELECT :VERSION_NUM >= 180000 OR :SERVER_VERSION_NUM < 180000") == "t\n"
 }
 
 // checkSections compares each "== title" section apart, so that one fault does not hide the rest.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -30,8 +31,23 @@ type database struct {
 // extension and run the given statements.
 func newDatabase(t testing.TB, statements ...string) database {
 	t.Helper()
-	return newEmptyDatabase(t).withExtension(t, statements...)
+	if *aimAtPeer {
+		return newEmptyDatabase(t).withExtension(t, statements...)
+	}
+	template, err := installedTemplate()
+	if err != nil {
+		t.Fatal(err)
+	}
+	d := database{url: parseURL(t, server.NewDatabaseFrom(t, template).URL(proxyAddr)), adminURL: server.SuperuserURL("postgres")}
+	c := d.connect(t)
+	defer c.close()
+	c.must(statements...)
+	return d
 }
+
+var installedTemplate = sync.OnceValues(func() (pgtest.Template, error) {
+	return server.NewTemplate(func(d pgtest.Database) error { return execute(d.URL(proxyAddr), "CREATE EXTENSION roaringbitmap") })
+})
 
 func newEmptyDatabase(t testing.TB) database {
 	t.Helper()
@@ -96,16 +112,21 @@ func (d database) stranger(t testing.TB, settings ...string) *client {
 
 func (d database) administer(t testing.TB, statement string) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), hangLimit)
-	defer cancel()
-	conn, err := pgconn.Connect(ctx, d.adminURL)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close(ctx)
-	if err := conn.Exec(ctx, statement).Close(); err != nil {
+	if err := execute(d.adminURL, statement); err != nil {
 		t.Fatalf("%s: %v", statement, err)
 	}
+}
+
+// execute runs a statement on a connection of its own.
+func execute(address, statement string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), hangLimit)
+	defer cancel()
+	conn, err := pgconn.Connect(ctx, address)
+	if err != nil {
+		return err
+	}
+	defer conn.Close(ctx)
+	return conn.Exec(ctx, statement).Close()
 }
 
 // psql runs a script, and returns its output and errors in the form of conformance/*.out.

@@ -122,6 +122,9 @@ func (s *Server) start() error {
 	return err
 }
 
+// Major returns the server's major version.
+func (s *Server) Major() int { return s.major }
+
 // Addr returns the server's host:port.
 func (s *Server) Addr() string { return net.JoinHostPort("127.0.0.1", s.settings["port"]) }
 
