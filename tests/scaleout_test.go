@@ -46,6 +46,15 @@ func (d database) behind(t *testing.T, addr string) database {
 	return d
 }
 
+// asSuperuser returns the same database without the proxy, and with every right.
+func (d database) asSuperuser(t *testing.T) database {
+	t.Helper()
+	name := d.url.Path
+	d.url = parseURL(t, d.adminURL)
+	d.url.Path = name
+	return d
+}
+
 // checkReads runs the read-only workload on a proxy with a cold cache, and then again.
 func checkReads(t *testing.T, db database) {
 	t.Helper()
@@ -217,11 +226,8 @@ func (d deployment) checkShards(t *testing.T) {
 	db := d.loaded.clone(t)
 	user := db.url.User.Username()
 	password, _ := db.url.User.Password()
-	admin := parseURL(t, db.adminURL)
-	admin.Path = db.url.Path
-	if err := execute(admin.String(), "CREATE EXTENSION postgres_fdw; GRANT USAGE ON FOREIGN DATA WRAPPER postgres_fdw TO "+user); err != nil {
-		t.Fatal(err)
-	}
+	admin := db.asSuperuser(t)
+	admin.connect(t).must("CREATE EXTENSION postgres_fdw; GRANT USAGE ON FOREIGN DATA WRAPPER postgres_fdw TO " + user)
 	c := db.connect(t, noFallback)
 	c.must(largeTable)
 	keys := map[string]string{"daily": "day", "tags": "tag", "docs": "id", "t": "id"}
@@ -230,15 +236,12 @@ func (d deployment) checkShards(t *testing.T) {
 	}
 	for i := range shards {
 		shard := db.sibling(t, "OWNER "+user)
-		admin.Path = shard.url.Path
-		if err := execute(admin.String(), "ALTER SCHEMA public OWNER TO "+user); err != nil {
-			t.Fatal(err)
-		}
+		shard.asSuperuser(t).connect(t).must("ALTER SCHEMA public OWNER TO " + user) // as it is from version 15 on
 		shard.withExtension(t, largeTable, strings.Join(regexp.MustCompile(`CREATE TABLE \w+ \(.*`).FindAllString(readFile(t, "conformance/schema.sql"), -1), ""))
 		c.must(fmt.Sprintf(`CREATE SERVER s%d FOREIGN DATA WRAPPER postgres_fdw
 			OPTIONS (host '%s', port '%s', dbname '%s', batch_size '1000', fetch_size '1000', async_capable 'true');
 			CREATE USER MAPPING FOR CURRENT_USER SERVER s%[1]d OPTIONS (user '%[5]s', password '%s')`,
-			i, admin.Hostname(), admin.Port(), shard.url.Path[1:], user, password))
+			i, admin.url.Hostname(), admin.url.Port(), shard.url.Path[1:], user, password))
 		for table := range keys {
 			c.must(fmt.Sprintf(`CREATE FOREIGN TABLE %s_%d PARTITION OF %[1]s FOR VALUES WITH (MODULUS %[3]d, REMAINDER %[2]d)
 				SERVER s%[2]d OPTIONS (table_name '%[1]s')`, table, i, shards))

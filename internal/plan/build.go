@@ -169,6 +169,9 @@ func (s *statement) renderInto(plan *Plan) error {
 	if len(r.templates) == 0 && r.indexed == nil {
 		return nil
 	}
+	if s.distributed && (r.questions > 0 || r.shares || r.leaves != nil) {
+		return fmt.Errorf("%w: a worker of a distributed table cannot reach the proxy", ErrRejected)
+	}
 	s.changed = true
 	plan.Templates, plan.Leaves, plan.Questions, plan.Indexed, plan.Order = r.templates, r.leaves, r.questions, r.indexed, r.order
 	if r.order != nil {

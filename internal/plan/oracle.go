@@ -78,6 +78,8 @@ type facts struct {
 	volatile map[string]bool
 	// setwise holds the names of aggregates, window functions and functions that return rows, and multiRow the last.
 	setwise, multiRow map[string]bool
+	// distributed means that parts of the statement may run on other servers, whose notices do not reach the proxy.
+	distributed bool
 }
 
 func newFacts() facts {
@@ -120,6 +122,7 @@ func (f *facts) learn(oracle Oracle, tree *pg.Node) error {
 	var reply struct {
 		Relations                   []*relation
 		Volatile, Setwise, MultiRow []string
+		Distributed                 bool
 	}
 	if err := call(oracle, "facts", request, &reply); err != nil {
 		return err
@@ -127,6 +130,7 @@ func (f *facts) learn(oracle Oracle, tree *pg.Node) error {
 	if len(reply.Relations) != len(request.Relations) {
 		return fmt.Errorf("pgbitmap.facts described %d of %d relations", len(reply.Relations), len(request.Relations))
 	}
+	f.distributed = f.distributed || reply.Distributed
 	for i, wanted := range request.Relations {
 		f.relations[wanted.Name] = reply.Relations[i]
 	}

@@ -28,6 +28,8 @@ type renderer struct {
 	templates []*Template
 	indexes   map[[sha256.Size]byte]int
 	questions int
+	// shares means that the server sends some value as a notice.
+	shares bool
 	// tablesCarry is set once some FROM item has a column of terms.
 	tablesCarry bool
 	indexed     []string

@@ -69,30 +69,33 @@ BEGIN
   RETURN EXISTS (SELECT FROM pgbitmap.family(relation) f (id) JOIN pg_catalog.pg_class c ON c.oid = f.id WHERE c.relkind = 'f');
 END $$;
 
--- Whether a place and a transaction id name each row of a table and its children. They do in the local heap only.
--- Citus and TimescaleDB keep rows elsewhere, behind tables that look like heaps; their own catalogs say which.
-CREATE OR REPLACE FUNCTION pgbitmap.has_row_versions(relation pg_catalog.pg_class) RETURNS boolean
+-- Whether Citus keeps the rows of a table, or of one of its children, on its workers. Call it only where Citus is.
+CREATE OR REPLACE FUNCTION pgbitmap.is_distributed(relation oid) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF NOT pg_catalog.has_table_privilege('pg_catalog.pg_dist_partition', 'SELECT') THEN
+    RETURN true;
+  END IF;
+  RETURN EXISTS (SELECT FROM pgbitmap.family(relation) f (id) JOIN pg_catalog.pg_dist_partition d ON d.logicalrelid::pg_catalog.oid = f.id);
+END $$;
+
+-- Whether a table and its children are in the heap, where a place and a transaction id name each row.
+CREATE OR REPLACE FUNCTION pgbitmap.is_in_heap(relation pg_catalog.pg_class) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   heap CONSTANT oid := 2;
-  members oid[] := ARRAY[relation.oid];
 BEGIN
-  IF relation.relhassubclass THEN
-    members := ARRAY(SELECT pgbitmap.family(relation.oid));
-  END IF;
-  IF pg_catalog.to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL THEN
-    IF NOT pg_catalog.has_table_privilege('pg_catalog.pg_dist_partition', 'SELECT') THEN
-      RETURN false;
-    ELSIF EXISTS (SELECT FROM pg_catalog.pg_dist_partition d WHERE d.logicalrelid::pg_catalog.oid = ANY (members)) THEN
+  -- A hypertable and its chunks, which are its children, look like heaps even when their rows are compressed.
+  IF pg_catalog.to_regnamespace('_timescaledb_catalog') IS NOT NULL THEN
+    IF EXISTS (SELECT FROM pg_catalog.pg_inherits i WHERE relation.oid IN (i.inhrelid, i.inhparent)) THEN
       RETURN false;
     END IF;
   END IF;
-  -- A chunk is a child in a schema of the user's choice, and may be compressed at any time.
-  IF pg_catalog.to_regnamespace('_timescaledb_catalog') IS NOT NULL
-    AND (relation.relhassubclass OR EXISTS (SELECT FROM pg_catalog.pg_inherits i WHERE i.inhrelid = relation.oid)) THEN
-    RETURN false;
+  IF NOT relation.relhassubclass THEN
+    RETURN relation.relkind = 'p' OR relation.relam = heap;
   END IF;
-  RETURN NOT EXISTS (SELECT FROM pg_catalog.pg_class c WHERE c.oid = ANY (members) AND c.relkind <> 'p' AND c.relam <> heap);
+  RETURN NOT EXISTS (
+    SELECT FROM pgbitmap.family(relation.oid) f (id) JOIN pg_catalog.pg_class c ON c.oid = f.id WHERE c.relkind <> 'p' AND c.relam <> heap);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgbitmap.write_facts(relation oid) RETURNS json
@@ -126,10 +129,15 @@ DECLARE
   setwise text[] := '{}';
   multirow text[] := '{}';
   called pg_catalog.name;
+  citus CONSTANT boolean := pg_catalog.to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL;
+  distributed boolean := false;
 BEGIN
   FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'relations'), 0) - 1 LOOP
     wanted := request -> 'relations' -> i;
     SELECT * INTO c FROM pg_catalog.pg_class WHERE oid = (SELECT pg_catalog.to_regclass(wanted ->> 'name')::pg_catalog.oid);
+    IF citus AND FOUND THEN -- a view or a policy may read any table
+      distributed := distributed OR c.relkind = 'v' OR c.relrowsecurity OR pgbitmap.is_distributed(c.oid);
+    END IF;
     relations := pg_catalog.array_append(relations, CASE WHEN FOUND THEN pg_catalog.json_build_object(
       'columns', ARRAY(
         SELECT pg_catalog.json_build_object(
@@ -143,7 +151,7 @@ BEGIN
       'volatile', CASE WHEN c.relkind = 'v' OR c.relrowsecurity THEN pgbitmap.reading_is_volatile(c.oid) END,
       'view', c.relkind = 'v',
       'versioned', CASE WHEN c.relkind IN ('r', 'm', 'p') AND pg_catalog.has_table_privilege(c.oid, 'SELECT')
-        AND pgbitmap.has_row_versions(c)
+        AND NOT distributed AND pgbitmap.is_in_heap(c)
         THEN pg_catalog.format('%s.%I', c.relnamespace::pg_catalog.regnamespace, c.relname) END,
       'query', CASE WHEN c.relkind = 'v' THEN pgbitmap.inlinable_query(c) END,
       'write', CASE WHEN (wanted ->> 'written')::boolean THEN pgbitmap.write_facts(c.oid) END) END);
@@ -154,6 +162,11 @@ BEGIN
            CASE WHEN pg_catalog.bool_or(p.proretset OR p.prokind IN ('a', 'w')) THEN pg_catalog.array_append(setwise, called::text) ELSE setwise END,
            CASE WHEN pg_catalog.bool_or(p.proretset) THEN pg_catalog.array_append(multirow, called::text) ELSE multirow END
     INTO volatile, setwise, multirow FROM pg_catalog.pg_proc p WHERE p.proname = called;
+    IF citus THEN -- so may an SQL function that the server inlines
+      distributed := distributed OR EXISTS (
+        SELECT FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = p.prolang
+        WHERE p.proname = called AND p.proretset AND l.lanname = 'sql' AND p.oid >= 16384);
+    END IF;
   END LOOP;
   FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'operators'), 0) - 1 LOOP
     called := request -> 'operators' ->> i;
@@ -164,7 +177,8 @@ BEGIN
       volatile := pg_catalog.array_append(volatile, called::text);
     END IF;
   END LOOP;
-  RETURN pg_catalog.json_build_object('relations', relations, 'volatile', volatile, 'setwise', setwise, 'multirow', multirow);
+  RETURN pg_catalog.json_build_object('relations', relations, 'volatile', volatile, 'setwise', setwise, 'multirow', multirow,
+    'distributed', distributed);
 END $$;
 
 -- request lists types as {oid, modifier}. array is 0 for a type whose values cannot travel in a binary array.
