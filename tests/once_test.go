@@ -29,6 +29,8 @@ func TestVolatileFunctionsRunAsOftenAsInPostgreSQL(t *testing.T) {
 		{"6", "SELECT b | tick(id), b | tick(id) FROM t"},
 		{"3", "SELECT id FROM t WHERE b @> tick(2)"},
 		{"2", "SELECT tick(id) FROM t WHERE b @> 2"},
+		{"6", "SELECT tick(rb_min(b)), tick(n => 1 + rb_max(b)) FROM t"},
+		{"6", "SELECT tick(rb_min(b) + tick(1)) FROM t"},
 		{"2", "SELECT id FROM t WHERE CASE WHEN b @> 2 THEN tick(id) > 0 END"},
 		{"1", "SELECT CASE WHEN rb_cardinality(b) = 1 THEN b | tick(id) END FROM t"},
 		{"0", "SELECT coalesce(b, rb_build(ARRAY[tick(id)])) FROM t"},

@@ -136,12 +136,32 @@ func (s *statement) removeEffects(tree *pg.Node) (loosened, safe bool) {
 		}
 		_, name := sqltree.SplitName(node.GetFuncCall().GetFuncname())
 		safe = safe && !s.setwise[name]
-		// A NULL of the call's own type. The arguments may ask questions, and are not worth a rehearsal of their own.
-		never := sqltree.Case(sqltree.Bool(false), &pg.Node{Node: node.Node}, nil)
+		// A NULL of the call's own type.
+		never := sqltree.Case(s.falseAfterAsking(node.GetFuncCall().GetArgs()), &pg.Node{Node: node.Node}, nil)
 		node.Node = &pg.Node_CoalesceExpr{CoalesceExpr: &pg.CoalesceExpr{Args: []*pg.Node{never}}}
 		return false
 	})
 	return loosened, safe
+}
+
+// falseAfterAsking returns a condition that never holds, and that evaluates those arguments which ask questions.
+func (s *statement) falseAfterAsking(args []*pg.Node) *pg.Node {
+	hasEffects := func(node *pg.Node) bool {
+		return s.isVolatile(node) || len(node.GetSelectStmt().GetLockingClause()) > 0
+	}
+	var asking []*pg.Node
+	for _, arg := range args {
+		if named := arg.GetNamedArgExpr(); named != nil {
+			arg = named.Arg
+		}
+		if asks(arg) && !sqltree.Contains(arg, hasEffects) {
+			asking = append(asking, sqltree.Clone(arg))
+		}
+	}
+	if asking == nil {
+		return sqltree.Bool(false)
+	}
+	return sqltree.Operator(sqltree.Call(sqltree.Builtin, "num_nulls", asking...), "<", sqltree.Int(0))
 }
 
 // eachQuery visits every SELECT in a tree, the branches of set operations too.

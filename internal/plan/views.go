@@ -54,8 +54,22 @@ func (s *statement) inline(view viewUse) bool {
 		return false
 	}
 	sqltree.ForgetLocations(query)
+	s.dropSchemaFromColumns(view)
 	view.item.Node = sqltree.FromQuery(query, sqltree.Alias(view.source.name, view.source.columns...), false).Node
 	return true
+}
+
+// dropSchemaFromColumns turns public.v.x into v.x, since a subquery has no schema.
+func (s *statement) dropSchemaFromColumns(view viewUse) {
+	name := view.item.GetRangeVar()
+	if name == nil || name.Alias != nil {
+		return
+	}
+	for ref, found := range s.refs {
+		if n := len(ref.Fields); found.source == view.source && n > 2 && ref.Fields[n-3].GetString_().GetSval() == name.Schemaname {
+			ref.Fields = ref.Fields[n-2:]
+		}
+	}
 }
 
 // standard returns SQL that the server printed, in the form that the parser reads.
