@@ -20,6 +20,7 @@ func (s *session) query() error {
 		return s.failQuery(err)
 	}
 	s.steps++
+	body = mendTypeLookup(body, 0)
 	text, terminated := bytes.CutSuffix(body, []byte{0})
 	sql, err := s.Encoding().ToUTF8(text)
 	if err != nil || !terminated || bytes.IndexByte(text, 0) >= 0 {

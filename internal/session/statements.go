@@ -37,6 +37,7 @@ func (s *session) parse() error {
 	if err != nil {
 		return broken(err)
 	}
+	body = mendTypeLookup(body, bytes.IndexByte(body, 0)+1)
 	var message pgproto3.Parse
 	if message.Decode(body) != nil {
 		return s.forward('P', body)
@@ -113,7 +114,7 @@ func (s *session) currentRoutine(statement *prepared) (*routine, error) {
 	if r == nil {
 		s.conn.Settle()
 		err = s.conn.Wait()
-	} else if statement.role&tracked == 0 {
+	} else if statement.role&tracked == 0 || len(r.paramOIDs) > 0 { // the rows of FETCH and EXECUTE may change
 		err = statement.keepShape(r)
 	}
 	if err == nil {
