@@ -53,6 +53,16 @@ func (fam *family[S, M, I]) folding(name, symbol string, op operation[S], where,
 		Example:        Example{"SELECT rb_" + name + "_agg(b)" + exampleRows, output},
 	}
 	whole.Partial, counter.Partial = whole, whole
+	if op.stored != nil {
+		whole.CombineStored = func(stored [][]byte) (null types.Value) {
+			combined, err := op.stored(stored...)
+			if err != nil {
+				return null
+			}
+			return fam.value(combined)
+		}
+		counter.CombineStored = whole.CombineStored
+	}
 	return []*Function{whole, counter}
 }
 

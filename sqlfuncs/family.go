@@ -39,6 +39,8 @@ type operation[S any] struct {
 	countPair func(a, b S) uint64
 	many      func(sets ...S) S
 	countMany func(sets ...S) uint64
+	// stored, which may be nil, is many on the stored forms.
+	stored func(stored ...[]byte) (S, error)
 }
 
 // family declares the functions that sets of integers have at any width. The

@@ -49,6 +49,9 @@ type Function struct {
 	// Partial is set on an aggregate whose inputs can be grouped in any way. It is the aggregate that
 	// turns some of them into one input that stands for them.
 	Partial *Function
+	// CombineStored, if set, does the work of Partial on many small inputs in their stored form, without decoding each.
+	// It returns nil if some input is in no such form.
+	CombineStored func(stored [][]byte) types.Value
 	// IsCardinality marks the function that fuses with its argument's Counter.
 	IsCardinality bool
 	// IsCast marks the function behind a cast between two column types.

@@ -32,6 +32,12 @@ func (RoaringValue) Type() *Type { return Roaring }
 // Cardinality implements Set.
 func (v RoaringValue) Cardinality() uint64 { return v.Bitmap.Cardinality() }
 
+// Reuse implements Reusable.
+func (v RoaringValue) Reuse(stored []byte) bool {
+	_, err := v.Bitmap.SetView(stored)
+	return err == nil
+}
+
 func (v RoaringValue) memorySize() int { return v.Bitmap.MemorySize() }
 
 // CountRoaringHeader returns the cardinality that the start of a stored roaringbitmap gives.

@@ -23,6 +23,14 @@ type Set interface {
 	Cardinality() uint64
 }
 
+// Reusable is a value that can become another, which saves a loop over rows from allocating.
+type Reusable interface {
+	Value
+	// Reuse does what Decode would with the stored form, or returns false and leaves the value fit only for Reuse. The
+	// caller must have decoded the value, and shown it to nothing that still holds it.
+	Reuse(stored []byte) bool
+}
+
 // Format holds the session settings that change text output.
 type Format struct {
 	Array       bool // roaringbitmap.output_format = array

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 
 	"github.com/pgbitmap/pgbitmap/internal/plan"
@@ -70,6 +69,8 @@ type accumulation struct {
 	term        *plan.Term
 	accumulator sqlfuncs.Accumulator
 	args        []types.Value
+	// stored holds the latest inputs, if they can be combined without decoding each.
+	stored [][]byte
 	// charged is brought up to date once enough has been added since.
 	charged, added int
 }
@@ -79,7 +80,7 @@ func (ev *evaluator) newAccumulation(term *plan.Term) *accumulation {
 }
 
 // add takes what eachInput visits. The accumulator may keep the bytes, unless they are packed.
-func (a *accumulation) add(fields ...[]byte) (err error) {
+func (a *accumulation) add(fields ...[]byte) error {
 	if len(fields) != len(a.args) {
 		return errMalformedTerm
 	}
@@ -90,6 +91,35 @@ func (a *accumulation) add(fields ...[]byte) (err error) {
 		a.accumulator.(sqlfuncs.PackedAdder).AddPacked(fields[0])
 		return a.recharge(len(fields[0]))
 	}
+	if _, isTerm := a.termIndex(fields[0]); a.term.Function.CombineStored != nil && !isTerm && len(fields[0]) <= plan.LargeValue {
+		if a.stored = append(a.stored, fields[0]); len(a.stored) < mostStored {
+			return nil
+		}
+		return a.flush()
+	}
+	if err := a.flush(); err != nil {
+		return err
+	}
+	return a.addDecoded(fields)
+}
+
+// Between so many inputs are combined at once. Fewer gain nothing.
+const fewestStored, mostStored = 512, 8192
+
+func (a *accumulation) flush() (err error) {
+	stored := a.stored
+	if a.stored = stored[:0]; len(stored) >= fewestStored {
+		if a.args[0] = a.term.Function.CombineStored(stored); a.args[0] != nil {
+			return errors.Join(a.accumulator.Add(a.args), a.recharge(types.MemorySize(a.args[0])))
+		}
+	}
+	for i := 0; i < len(stored) && err == nil; i++ {
+		err = a.addDecoded(stored[i : i+1])
+	}
+	return err
+}
+
+func (a *accumulation) addDecoded(fields [][]byte) (err error) {
 	passing, size := a.passing, 0
 	defer a.releaseTo(passing)
 	for i, field := range fields {
@@ -125,129 +155,12 @@ func (a *accumulation) release() {
 }
 
 func (a *accumulation) result() (types.Value, error) {
+	if err := a.flush(); err != nil {
+		return nil, err
+	}
 	value, err := a.accumulator.Result()
 	if err != nil {
 		return nil, err
 	}
 	return value, a.hold(types.MemorySize(value))
-}
-
-// collectorChunk is how much of an aggregate's input a collector gathers before it folds any.
-const collectorChunk = 1 << 20
-
-// collector takes the concatenated inputs of an aggregate piece by piece, in memory that follows the result's size.
-type collector struct {
-	*accumulation
-	pending []byte
-	// threshold is the length at which pending is folded.
-	threshold int
-	// waiting holds the inputs that need values which are not fetched yet. These aggregates ignore order.
-	waiting []byte
-	folded  bool
-	// failure is kept until the result is wanted, which it may never be.
-	failure error
-	value   types.Value
-}
-
-func (ev *evaluator) newCollector(term *plan.Term) *collector {
-	return &collector{accumulation: ev.newAccumulation(term), threshold: collectorChunk}
-}
-
-// addRow takes one input, which may be NULL.
-func (c *collector) addRow(input []byte) error {
-	if input == nil {
-		return nil
-	}
-	if c.pending != nil && c.term.Kind == plan.ListedTerm {
-		c.pending = append(c.pending, c.separator[:]...)
-	}
-	_, err := c.Write(input)
-	return err
-}
-
-// Write takes the next bytes of the concatenated inputs.
-func (c *collector) Write(data []byte) (int, error) {
-	if c.pending == nil {
-		c.pending = []byte{}
-	}
-	if c.pending = append(c.pending, data...); len(c.pending) < c.threshold {
-		return len(data), nil
-	}
-	c.folded = true
-	if c.term.Kind == plan.PackedTerm {
-		whole := len(c.pending) &^ 7
-		err := c.add(c.pending[:whole])
-		c.pending = c.pending[:copy(c.pending, c.pending[whole:])]
-		return len(data), err
-	}
-	item, rest, found := c.cutItem(c.pending)
-	for ; found; item, rest, found = c.cutItem(rest) {
-		if err := c.addItem(item); err != nil {
-			return 0, err
-		}
-	}
-	c.threshold = max(collectorChunk, 2*len(item))
-	c.pending = append(make([]byte, 0, c.threshold+c.threshold/8), item...) // the accumulator keeps the old bytes
-	return len(data), nil
-}
-
-func (c *collector) addItem(item []byte) error {
-	if c.failure != nil {
-		return nil
-	}
-	err := c.add(item)
-	switch {
-	case errors.Is(err, errNotFetched):
-		c.waiting = append(append(c.waiting, item...), c.separator[:]...)
-		return c.account.Charge(len(item) + len(c.separator))
-	case faultOfValue(err) != nil:
-		c.failure = err
-		return nil
-	}
-	return err
-}
-
-// finish returns the operand: the inputs themselves if they are few, and otherwise bytes that stand for the collector.
-func (c *collector) finish() (_ []byte, err error) {
-	if !c.folded {
-		return c.pending, nil
-	}
-	if c.term.Kind == plan.PackedTerm {
-		err = c.add(c.pending)
-	} else {
-		err = c.eachInput(c.term, c.pending, func(item ...[]byte) error { return c.addItem(item[0]) })
-	}
-	c.pending, c.collectors = nil, append(c.collectors, c)
-	return binary.BigEndian.AppendUint32(bytes.Clone(c.separator[:]), uint32(len(c.collectors)-1)), err
-}
-
-// collectorOf returns nil unless an operand stands for a collector. No list of inputs starts with a separator.
-func (ev *evaluator) collectorOf(operand []byte) *collector {
-	index, found := bytes.CutPrefix(operand, ev.separator[:])
-	if !found || len(index) != 4 || int(binary.BigEndian.Uint32(index)) >= len(ev.collectors) {
-		return nil
-	}
-	return ev.collectors[binary.BigEndian.Uint32(index)]
-}
-
-func (c *collector) result() (_ types.Value, err error) {
-	if c.accumulator == nil || c.failure != nil {
-		return c.value, c.failure
-	}
-	for done := 0; len(c.waiting) > 0; done++ {
-		if len(c.wanted) == 0 && done%(collectorChunk/plan.LargeValue) == 0 {
-			c.foresee(c.waiting)
-		}
-		item, rest, _ := c.cutItem(c.waiting)
-		if err := c.add(item); err != nil {
-			return nil, err
-		}
-		c.waiting = rest
-	}
-	c.value, c.failure = c.accumulator.Result()
-	c.release()
-	if c.accumulator = nil; c.failure != nil {
-		return nil, c.failure
-	}
-	return c.value, c.retain(c.value)
 }

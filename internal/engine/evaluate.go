@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"bytes"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
@@ -175,32 +174,6 @@ func (ev *evaluator) operand(data []byte, t *types.Type) (_ types.Value, err err
 		}
 	}
 	return t.Decode(data)
-}
-
-// repeatedOperand is what one operand was in the last row, and its value if it was the same in the row before.
-type repeatedOperand struct {
-	data  []byte
-	value types.Value
-}
-
-// repeatable returns the value of an operand, which in a join or beside a subquery is often that of the last row.
-func (ev *evaluator) repeatable(term *plan.Term, data []byte) (value types.Value, err error) {
-	if data == nil || len(data) > plan.LargeValue {
-		return ev.value(data, term.Type)
-	}
-	last := ev.repeats[term]
-	if last == nil {
-		last = &repeatedOperand{}
-		ev.repeats[term] = last
-	}
-	if !bytes.Equal(last.data, data) {
-		last.data, last.value = append(last.data[:0], data...), nil
-		return ev.value(data, term.Type)
-	}
-	if last.value == nil {
-		last.value, err = ev.value(bytes.Clone(data), term.Type)
-	}
-	return last.value, err
 }
 
 func (ev *evaluator) call(term *plan.Term, operands [][]byte) (value types.Value, err error) {

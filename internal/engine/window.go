@@ -56,7 +56,7 @@ func (ev *evaluator) windowed(term *plan.Term, frame []byte) (_ types.Value, don
 			err = ev.eachInput(term, entered, a.add)
 		}
 		if err == nil {
-			w.back, err = a.accumulator.Result()
+			w.back, err = a.result()
 		}
 	}
 	if w.frame, w.charged = frame, len(frame)+types.MemorySize(w.back); len(w.front) > 0 {

@@ -27,7 +27,8 @@ type SortKey struct {
 // Bound is a constant, unless Param is above zero: then it is that bigint parameter.
 type Bound struct{ Constant, Param int }
 
-var sortableTypes = []*types.Type{types.Int4, types.Int8, types.Float8, types.Bool}
+// plainTypes are the results that hold no part of their arguments, and that Go orders as PostgreSQL does.
+var plainTypes = []*types.Type{types.Int4, types.Int8, types.Float8, types.Bool}
 
 // takeOrder removes from the result's block the sorting that Go can do, or returns nil.
 func (r *renderer) takeOrder() *Order {
@@ -48,7 +49,7 @@ func (r *renderer) takeOrder() *Order {
 			key = b.targets[column].GetResTarget().Val
 		}
 		call := r.goCall(r.uncast(key))
-		if call == nil || !slices.Contains(sortableTypes, call.function.Result) || by.SortbyDir == pg.SortByDir_SORTBY_USING {
+		if call == nil || !slices.Contains(plainTypes, call.function.Result) || by.SortbyDir == pg.SortByDir_SORTBY_USING {
 			break
 		}
 		if column < 0 {

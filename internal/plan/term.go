@@ -3,6 +3,7 @@ package plan
 import (
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/pgbitmap/pgbitmap/internal/sqltext"
@@ -57,6 +58,7 @@ func (t *Template) complete() {
 		}
 		t.UsesParams = t.UsesParams || term.Kind == ParamTerm
 		for _, arg := range term.Args {
+			arg.Transient = arg.Kind == OperandTerm && slices.Contains(plainTypes, term.Type)
 			visit(arg)
 		}
 	}
@@ -75,6 +77,8 @@ type Term struct {
 	Constant types.Value
 	// Invariant means that the term uses no operand.
 	Invariant bool
+	// Transient marks an operand whose value nothing holds once its function has returned.
+	Transient bool
 	// Windowed marks an aggregate over the frames of a window.
 	Windowed bool
 }
