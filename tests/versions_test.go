@@ -5,6 +5,10 @@ import (
 	"testing"
 )
 
+// parallelPlans makes a table that workers read. From version 16 on, each then builds a part of a string_agg.
+const parallelPlans = "CREATE TABLE many AS SELECT n, rb_build(ARRAY[n]) AS b FROM generate_series(1, 20000) n; ANALYZE many; " +
+	"SET LOCAL parallel_setup_cost = 0; SET LOCAL parallel_tuple_cost = 0; SET LOCAL min_parallel_table_scan_size = 0; "
+
 // Syntax that the parser lacks goes to the server as written, so it needs the fallback.
 func TestFeaturesOfNewerServersGiveRightAnswers(t *testing.T) {
 	beyondExtension(t)
@@ -17,6 +21,7 @@ func TestFeaturesOfNewerServersGiveRightAnswers(t *testing.T) {
 		{15, false, "MERGE INTO t USING (VALUES (2)) v (id) ON t.id = v.id WHEN MATCHED THEN UPDATE SET b = b | 3; SELECT b FROM t WHERE id = 2", "{1,2,3}"},
 		{16, false, "SELECT rb_cardinality(b | 1_000) FROM (TABLE t) ORDER BY 1", "3\n2001"},
 		{16, false, "SELECT any_value(b) | 0x10 FROM t WHERE id = 2", "{1,2,16}"},
+		{16, false, parallelPlans + "SELECT n % 2, rb_cardinality(rb_build_agg(n)), rb_or_cardinality_agg(b) FROM many GROUP BY 1 ORDER BY 1", "0|10000|10000\n1|10000|10000"},
 		{17, true, "MERGE INTO t USING (VALUES (2)) v (id) ON t.id = v.id WHEN MATCHED THEN UPDATE SET b = b | 3 RETURNING merge_action(), b", "UPDATE|{1,2,3}"},
 		{17, false, "SELECT b | j.n FROM t, JSON_TABLE('[7]', '$[*]' COLUMNS (n int PATH '$')) j WHERE id = 2", "{1,2,7}"},
 		{18, true, "UPDATE t SET b = b | 3 WHERE id = 2 RETURNING old.b, new.b, new.b - old.b", "{1,2}|{1,2,3}|{3}"},
