@@ -2,6 +2,7 @@ version: "2"
 
 run:
   timeout: 10m
+  build-tags: [clients]
   allow-parallel-runners: true
 
 formatters:

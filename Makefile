@@ -30,8 +30,17 @@ test-versions: deps
 pgbouncer:
 	@sh scripts/deps.sh pgbouncer
 
+.PHONY: test-clients
+test-clients: deps tests/clients/node/node_modules
+	@sh scripts/deps.sh clients
+	go test -tags clients -count=1 ./tests/clients
+
+tests/clients/node/node_modules: tests/clients/node/package-lock.json
+	@sh scripts/deps.sh npm
+	cd $(@D) && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
+
 lint: compiler
-	go vet $(PACKAGES)
+	go vet -tags clients $(PACKAGES)
 	@sh scripts/lint.sh $(PACKAGES)
 
 deps: compiler

@@ -70,7 +70,18 @@ pgbouncer)
 npm)
 	have npm || install_packages npm npm npm node
 	;;
+clients)
+	missing=
+	"${PGBITMAP_PYTHON:-/usr/bin/python3}" -c 'import asyncpg, psycopg, psycopg2, sqlalchemy' 2>/dev/null ||
+		missing="python3-asyncpg python3-psycopg python3-psycopg2 python3-sqlalchemy"
+	[ -e "${PGBITMAP_JDBC_JAR:-/usr/share/java/postgresql.jar}" ] || missing="$missing libpostgresql-jdbc-java"
+	have javac || missing="$missing default-jdk-headless"
+	if [ -n "$missing" ]; then
+		have apt-get || fail "Install the equivalents of these Debian packages, as docs/clients.md says: $missing"
+		install_packages "the clients" "$missing" "" ""
+	fi
+	;;
 *)
-	fail "usage: $0 compiler|postgresql|pgbouncer|npm"
+	fail "usage: $0 compiler|postgresql|pgbouncer|npm|clients"
 	;;
 esac
