@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 # The go command leaves a directory named testdata out of ./...
 PACKAGES = ./... ./internal/testdata
 
-.PHONY: bench build run test lint deps compiler clean
+.PHONY: bench build run test lint vuln deps compiler clean
 
 build: compiler
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/pgbitmap ./cmd/pgbitmap
@@ -42,6 +42,10 @@ tests/clients/node/node_modules: tests/clients/node/package-lock.json
 lint: compiler
 	go vet -tags clients $(PACKAGES)
 	@sh scripts/lint.sh $(PACKAGES)
+
+# Needs the network, for the vulnerability database.
+vuln: compiler
+	go run golang.org/x/vuln/cmd/govulncheck@v1.11.0 $(PACKAGES)
 
 deps: compiler
 	@sh scripts/deps.sh postgresql

@@ -30,11 +30,14 @@ type Gateway struct {
 	LoginTimeout time.Duration
 	// MaxMessageSize bounds the body of a logged-in client's messages. Zero means DefaultMaxMessageSize.
 	MaxMessageSize int
+	// MaxConnections bounds the clients that are logged in or logging in. Zero means no limit.
+	MaxConnections int
 	// AllowTrust admits clients from other machines even if the server asks them for no password. The server sees
 	// only the proxy's address, so a trust rule for the proxy then admits everyone who can reach it.
 	AllowTrust bool
 
-	links linksByCancelKey
+	links     linksByCancelKey
+	occupancy occupancy
 }
 
 // Accept takes over a new client's socket and logs it in. It returns once the client has been sent the first
@@ -44,6 +47,15 @@ type Gateway struct {
 // for a cancel request, a *pgconn.PgError if the server refused the login, and io.EOF if the client hung up, as
 // health checks do, and psql before it prompts for a password.
 func (g *Gateway) Accept(ctx context.Context, socket net.Conn) (*Link, error) {
+	link := &Link{Client: NewConn(socket, maxLoginMessageSize), Parameters: map[string]string{}, gateway: g}
+	ctx, leaveLobby := g.enterLobby(ctx, link)
+	defer leaveLobby(nil)
+	admitted := false
+	defer func() { // also after a panic
+		if !admitted {
+			_ = link.Close()
+		}
+	}()
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(g.LoginTimeout, DefaultLoginTimeout))
 	defer cancel()
 	disarm := context.AfterFunc(ctx, func() {
@@ -52,7 +64,6 @@ func (g *Gateway) Accept(ctx context.Context, socket net.Conn) (*Link, error) {
 		_ = socket.SetWriteDeadline(time.Now().Add(refusalTimeout))
 	})
 
-	link := &Link{Client: NewConn(socket, maxLoginMessageSize), Parameters: map[string]string{}, gateway: g}
 	err := g.admit(ctx, link)
 	if !disarm() {
 		err = interruption(ctx, err)
@@ -61,9 +72,9 @@ func (g *Gateway) Accept(ctx context.Context, socket net.Conn) (*Link, error) {
 		if r, ok := errors.AsType[*refusal](err); ok {
 			_ = link.Client.sendNow(r.response()) // the client may be gone
 		}
-		_ = link.Close()
 		return nil, err
 	}
+	admitted = true
 	link.Client.maxSize = cmp.Or(g.MaxMessageSize, DefaultMaxMessageSize)
 	return link, nil
 }
@@ -93,6 +104,9 @@ func (g *Gateway) admit(ctx context.Context, link *Link) error {
 		return err
 	}
 	link.User, link.Database, link.Replication = request.user(), request.database(), request.replication()
+	if err := g.seat(link); err != nil {
+		return err
+	}
 	return (&login{Link: link, request: request}).run(ctx)
 }
 
@@ -102,7 +116,10 @@ func interruption(ctx context.Context, err error) error {
 		if ok && r.code == codeConnectionFailure {
 			return upstreamFailure(errors.Join(ctx.Err(), r.cause))
 		}
-		return &refusal{code: codeQueryCanceled, message: "canceling authentication due to timeout"}
+		return &refusal{code: codeLimitExceeded, message: "canceling authentication: it took longer than pgbitmap's --login-timeout"}
+	}
+	if eviction, ok := errors.AsType[*refusal](context.Cause(ctx)); ok {
+		return eviction
 	}
 	return &refusal{code: codeAdminShutdown, message: "the proxy is shutting down"}
 }

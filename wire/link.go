@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"container/list"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -20,6 +21,9 @@ type Link struct {
 	cancelKey []byte // the body of the server's BackendKeyData
 	onCancel  atomic.Pointer[func()]
 	closeOnce sync.Once
+	// The gateway's occupancy guards these.
+	place  *list.Element
+	seated bool
 }
 
 // OnCancel sets the function to call when a CancelRequest with this link's key arrives. It runs on the goroutine that
@@ -30,6 +34,7 @@ func (l *Link) OnCancel(f func()) { l.onCancel.Store(&f) }
 func (l *Link) Close() (err error) {
 	l.closeOnce.Do(func() {
 		l.gateway.links.remove(l)
+		l.gateway.vacate(l)
 		if l.Server != nil {
 			err = l.Server.Close()
 		}

@@ -11,7 +11,8 @@ const (
 	codeProtocolViolation    = "08P01"
 	codeFeatureNotSupported  = "0A000"
 	codeInvalidAuthorization = "28000"
-	codeQueryCanceled        = "57014"
+	codeTooManyConnections   = "53300"
+	codeLimitExceeded        = "53400"
 	codeAdminShutdown        = "57P01"
 )
 

@@ -81,7 +81,7 @@ func TestMalformedStartupGetsASQLState(t *testing.T) {
 }
 
 func TestSilentClientDoesNotHoldASocketForever(t *testing.T) {
-	dialRaw(t, startProxy(t, &Gateway{LoginTimeout: 20 * time.Millisecond}).addr).wantFatal("57014")
+	dialRaw(t, startProxy(t, &Gateway{LoginTimeout: 20 * time.Millisecond}).addr).wantFatal("53400")
 }
 
 func TestShutdownEndsALoginInProgress(t *testing.T) {

@@ -3,10 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -130,6 +132,47 @@ func (l *logLevel) String() string { return strings.ToLower(l.Level.String()) }
 func (l *logLevel) Set(text string) error {
 	if l.UnmarshalText([]byte(text)) != nil {
 		return errors.New("expected debug, info, warn or error")
+	}
+	return nil
+}
+
+// logFormat is a flag's value that says how to write the log.
+type logFormat string
+
+const (
+	textLog logFormat = "text"
+	jsonLog logFormat = "json"
+)
+
+func (f *logFormat) Type() string { return "format" }
+
+func (f *logFormat) String() string { return string(*f) }
+
+func (f *logFormat) Set(text string) error {
+	if *f = logFormat(text); *f != textLog && *f != jsonLog {
+		return errors.New("expected text or json")
+	}
+	return nil
+}
+
+func (f *logFormat) logger(w io.Writer, level slog.Level) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
+	if *f == jsonLog {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}
+
+// count is a flag's value that is a whole number within bounds.
+type count struct{ value, least, most int }
+
+func (c *count) Type() string { return "number" }
+
+func (c *count) String() string { return strconv.Itoa(c.value) }
+
+func (c *count) Set(text string) (err error) {
+	if c.value, err = strconv.Atoi(text); err != nil || c.value < c.least || c.value > c.most {
+		return fmt.Errorf("expected a number from %d to %d", c.least, c.most)
 	}
 	return nil
 }

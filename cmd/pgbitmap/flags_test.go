@@ -1,6 +1,7 @@
 package main
 
 import (
+	"math"
 	"os"
 	"strings"
 	"testing"
@@ -24,6 +25,10 @@ func TestBadFlagsAreExplainedAndCreateNothing(t *testing.T) {
 		"serve --login-timeout 0s":                    "expected a positive duration",
 		"demo --max-message-size 2GiB":                "expected a size from 1KiB to 1GiB",
 		"demo --max-message-size -1":                  "expected a size from 1KiB to 1GiB",
+		"demo --log-format xml":                       "expected text or json",
+		"demo --max-connections 0":                    "expected a number from 1 to",
+		"demo --max-statement-depth 20001":            "expected a number from 100 to 20000",
+		"demo --metrics-listen 9000":                  "give another HOST:PORT with --metrics-listen",
 		"demo --log-level loud":                       "expected debug, info, warn or error",
 		"install":                                     "give --dsn URL to install, or --print",
 		"install --dsn=":                              "--dsn is empty",
@@ -56,5 +61,27 @@ func TestNoFlagIsMissingFromTheHelpOrTheDocs(t *testing.T) {
 	}
 	if got := a.output(binary, "--version"); got != "pgbitmap version test" {
 		t.Errorf("--version printed %q", got)
+	}
+}
+
+func TestTheSoftMemoryLimitFollowsTheFlagsAndTheMachine(t *testing.T) {
+	const mib = 1 << 20
+	for _, c := range []struct {
+		machine     int64
+		args        string
+		total, soft int64
+	}{
+		{16000 * mib, "", 8000 * mib, 10868 * mib},
+		{500 * mib, "", 250 * mib, 450 * mib},
+		{500 * mib, "--max-memory=800MiB --cache-size=0", 800 * mib, 1228 * mib},
+		{500 * mib, "--max-memory=0", 0, math.MaxInt64},
+	} {
+		var memory memoryFlags
+		flags := pflag.NewFlagSet("", pflag.ContinueOnError)
+		memory.register(flags, c.machine)
+		check(t, flags.Parse(strings.Fields(c.args)))
+		if soft := memory.softLimit(1024); int64(memory.total) != c.total || soft != c.soft {
+			t.Errorf("%+v: got %d and %d", c, memory.total, soft)
+		}
 	}
 }

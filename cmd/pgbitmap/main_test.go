@@ -37,7 +37,7 @@ func TestMain(m *testing.M) {
 	}
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -46,12 +46,12 @@ func check(t *testing.T, err error) {
 
 // account is a user with a home directory and an environment of its own, in which the proxy takes a free port.
 type account struct {
-	t    *testing.T
+	t    testing.TB
 	home string
 	env  []string
 }
 
-func newAccount(t *testing.T) *account {
+func newAccount(t testing.TB) *account {
 	home, err := os.MkdirTemp("", "pgb") // short, for the socket's sake
 	check(t, err)
 	t.Cleanup(func() { check(t, os.RemoveAll(home)) })
@@ -118,21 +118,29 @@ func (a *account) wantRows(url, sql, want string) {
 // running is a proxy that has said it is ready.
 type running struct {
 	*exec.Cmd
-	t           *testing.T
+	t           testing.TB
 	banner, url string
 	addr        string
+	// logFile holds its standard error.
+	logFile string
 }
 
 func (a *account) start(args ...string) *running {
 	a.t.Helper()
 	r := &running{Cmd: a.command(binary, args...), t: a.t}
-	r.Stderr = a.t.Output()
+	logFile, err := os.CreateTemp(a.t.TempDir(), "log")
+	check(a.t, err)
+	defer logFile.Close()
+	r.Stderr, r.logFile = logFile, logFile.Name()
 	stdout, err := r.StdoutPipe()
 	check(a.t, err)
 	check(a.t, r.Start())
 	a.t.Cleanup(func() {
 		_ = r.Process.Signal(syscall.SIGTERM) // the test may have ended it
 		_ = r.Wait()
+		if a.t.Failed() {
+			a.t.Log(r.log())
+		}
 	})
 	for lines := bufio.NewScanner(stdout); lines.Scan(); {
 		if r.url = lines.Text(); strings.HasPrefix(r.url, "postgres://") {
@@ -147,13 +155,24 @@ func (a *account) start(args ...string) *running {
 	return nil
 }
 
+func (r *running) log() string {
+	text, err := os.ReadFile(r.logFile)
+	check(r.t, err)
+	return string(text)
+}
+
+func (r *running) awaitLog(text string) {
+	r.t.Helper()
+	eventually(r.t, "the log has "+text, func() bool { return strings.Contains(r.log(), text) })
+}
+
 func (r *running) wantCleanExit(signal os.Signal) {
 	r.t.Helper()
 	check(r.t, r.Process.Signal(signal))
 	check(r.t, r.Wait())
 }
 
-func eventually(t *testing.T, what string, holds func() bool) {
+func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); !holds(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {

@@ -39,7 +39,7 @@ func (f *privateFlags) serve(cmd *cobra.Command, flags *proxyFlags, then onServi
 	if err != nil {
 		return err
 	}
-	defer p.listener.Close()
+	defer p.close()
 	ctx := cmd.Context()
 	server, err := embedded.Start(ctx, embedded.Options{Dir: f.dataDir, BinDir: f.pgBin, Log: p.server.Log})
 	if err != nil {

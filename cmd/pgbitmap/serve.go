@@ -53,7 +53,7 @@ func serveUpstream(cmd *cobra.Command, flags *proxyFlags, upstreamURL string) er
 	if err != nil {
 		return err
 	}
-	defer p.listener.Close()
+	defer p.close()
 	const banner = "pgbitmap is ready, in front of %s. Connect with your own user and database:\n\npsql \\\npostgres://USER@%s/DATABASE\n\n"
 	if _, err := fmt.Fprintf(cmd.OutOrStdout(), banner, upstream, p.addr()); err != nil {
 		return err

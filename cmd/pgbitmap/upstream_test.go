@@ -18,7 +18,7 @@ import (
 	"github.com/pgbitmap/pgbitmap/internal/pgtest"
 )
 
-func startPostgres(t *testing.T) *pgtest.Server {
+func startPostgres(t testing.TB) *pgtest.Server {
 	server, err := pgtest.Start(pgtest.Options{})
 	check(t, err)
 	t.Cleanup(func() { check(t, server.Stop()) })

@@ -17,10 +17,6 @@ import (
 	"text/template"
 )
 
-// Version is the version of the catalog that this program installs. The function
-// pgbitmap.version() gives that of a database.
-const Version = "1.0"
-
 //go:embed sql
 var files embed.FS
 

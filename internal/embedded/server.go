@@ -104,6 +104,10 @@ func (s *Server) launch(ctx context.Context) (*cluster.Process, error) {
 		"port":                    socketPort,
 		"unix_socket_directories": socketDirSetting,
 		"unix_socket_permissions": "0700",
+		// Its log becomes part of the proxy's, so it must quote no statement and no value.
+		"log_min_messages":        "log",
+		"log_min_error_statement": "panic",
+		"log_error_verbosity":     "terse",
 	}
 	if runtime.GOOS == "linux" { // PostgreSQL 14 refuses it elsewhere
 		// A busy backend outlives a killed postmaster and holds up the next one. This ends it when its client leaves.

@@ -7,22 +7,14 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 	"github.com/pgbitmap/pgbitmap/internal/sqltree"
 )
-
-// MaxDepth bounds the statements that are parsed, as sqltext.Depth counts. The parser recurses in C, where a stack
-// overflow would end the process.
-const MaxDepth = 1000
 
 // ErrUnreadable means that a statement is too deep for the parser, or is in a syntax that it does not know.
 var ErrUnreadable = errors.New("the parser cannot read the statement")
 
 // Parse reads a statement of the user's.
 func Parse(sql string) (*pg.Node, error) {
-	if sqltext.Depth(sql) > MaxDepth {
-		return nil, ErrUnreadable
-	}
 	root, err := sqltree.Parse(sql)
 	if err != nil {
 		return nil, ErrUnreadable

@@ -23,6 +23,8 @@ type Catalog struct {
 	Elements map[uint32]uint32
 	// Names holds every type, function and relation name that may involve a bitmap.
 	Names map[string]bool
+	// Version is that of the installed objects.
+	Version string
 }
 
 // Installed is where a column type lives.
@@ -101,5 +103,5 @@ func (c *Catalog) typeSQL(t *types.Type) string {
 
 // SameTypes reports whether two catalogs differ at most in their Names.
 func (c *Catalog) SameTypes(other *Catalog) bool {
-	return maps.Equal(c.Installed, other.Installed) && maps.Equal(c.Types, other.Types)
+	return maps.Equal(c.Installed, other.Installed) && maps.Equal(c.Types, other.Types) && c.Version == other.Version
 }

@@ -40,7 +40,7 @@ func (s *statement) bindInliningViews() error {
 
 func (s *statement) inline(view viewUse) bool {
 	sql := s.standard(view.source.relation.Query)
-	if !s.Mentions(sql) || sqltext.Depth(sql) > MaxDepth {
+	if !s.Mentions(sql) {
 		return false
 	}
 	query, err := sqltree.Parse(sql)

@@ -118,6 +118,7 @@ func (s *session) readCatalog(words []string, typeOIDs []uint32) error {
 		}
 	}
 	r.catalog, r.fingerprint.value = newCatalog(objects), string(fingerprint[0][0])
+	r.catalog.Version = string(versionInBody.Find(rows[0][2]))
 	if typeOIDs := typeList(objects); typeOIDs != r.fingerprint.typeOIDs {
 		r.fingerprint = catalogPrint{typeOIDs: typeOIDs}
 	}

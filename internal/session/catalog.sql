@@ -27,5 +27,7 @@ SELECT pg_catalog.current_setting('transaction_isolation') = 'read committed', p
       'name', typname, 'oid', t.oid::bigint, 'base', typbasetype::bigint, 'array', typarray::bigint,
       'schema', (SELECT nspname FROM pg_catalog.pg_namespace n WHERE n.oid = typnamespace AND id IN (TABLE installed)))
     FROM pg_catalog.pg_type t WHERE t.oid = id)
-  END)
+  END), (
+  SELECT pg_catalog.pg_get_function_sqlbody(oid) FROM pg_catalog.pg_proc
+  WHERE proname = 'version' AND pronamespace = pg_catalog.to_regnamespace('pgbitmap')::pg_catalog.oid LIMIT 1)
 FROM reached

@@ -90,7 +90,7 @@ func (s *session) responseFor(err error) *pgproto3.ErrorResponse {
 	case errors.Is(err, sqltext.ErrEncoding):
 		known = &types.Error{Code: characterNotInRepertoire, Message: err.Error()}
 	default:
-		s.log.Error("statement failed", "error", err)
+		s.log.Error("statement failed", "error", redact(err))
 		known = &types.Error{Code: internalError, Message: "pgbitmap: " + err.Error(), Hint: "SET pgbitmap.planner = off may avoid this."}
 	}
 	response := &pgproto3.ErrorResponse{

@@ -21,7 +21,11 @@ func (s *session) executeRoutine(execute *pg.ExecuteStmt, makeRoutine routineMak
 	if statement == nil || err != nil || !statement.concerned {
 		return nil, err
 	}
-	inner, err := makeRoutine(s.standard(statement.sql), statement.paramOIDs)
+	sql := s.standard(statement.sql)
+	if err := s.limits.admitTree(sql); err != nil {
+		return nil, err
+	}
+	inner, err := makeRoutine(sql, statement.paramOIDs)
 	if inner == nil || len(inner.paramOIDs) != len(execute.Params) {
 		return nil, unplaced(err)
 	}

@@ -59,6 +59,9 @@ func (s *session) bind() error {
 	if r == nil {
 		return s.forwardPending('B')
 	}
+	if err := s.holdMessage(); err != nil {
+		return err
+	}
 	var message pgproto3.Bind
 	body, err := s.client.OwnedBody()
 	if err != nil {
@@ -165,6 +168,10 @@ func (s *session) execute() error {
 		s.steps++
 		return s.forwardUnless(err, 'E')
 	}
+	if err := s.holdMessage(); err != nil {
+		return err
+	}
+	s.meter.countStatement(true)
 	var message pgproto3.Execute
 	body, err := s.client.Body()
 	if err != nil {

@@ -117,7 +117,7 @@ func (s *session) admit(sql []byte) (survey, error) {
 		var words []string
 		sqltext.Words(sql, !s.legacyStrings.Load(), func(word []byte) bool {
 			words = append(words, string(word))
-			return true
+			return len(words) < maxSeen
 		})
 		check = func() error { return s.readCatalog(words, nil) }
 	}

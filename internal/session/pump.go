@@ -95,6 +95,7 @@ func (r *relay) observe(kind byte, body []byte) bool {
 	if kind == 'Z' && len(body) == 1 {
 		r.conn.ObserveReady(body[0])
 		r.noteReady(body[0])
+		r.meter.endRequest()
 	}
 	return true
 }

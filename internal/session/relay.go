@@ -32,6 +32,9 @@ type relay struct {
 	// conn may be used only while the connection is borrowed. Otherwise mu guards its transaction state.
 	conn *backend.Conn
 
+	meter meter
+	door  doorway
+
 	encoding      atomic.Pointer[sqltext.Encoding]
 	legacyStrings atomic.Bool
 	// transactions counts those that the client has seen end.
@@ -115,6 +118,9 @@ func (r *relay) forward(kind byte, body []byte) error {
 func (r *relay) expect(kind byte) (send bool, err error) {
 	if err := r.giveBack(); err != nil {
 		return false, err
+	}
+	if kind == 'Q' || kind == 'E' {
+		r.meter.countStatement(false)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -43,6 +43,9 @@ type portal interface {
 
 // routineFor returns nil if the server can run a statement as it is. sql is in UTF-8, with standard strings.
 func (s *session) routineFor(sql string, paramOIDs []uint32) (*routine, error) {
+	if err := s.limits.admitTree(sql); err != nil {
+		return nil, err
+	}
 	if s.leadingRole(sql)&queries != 0 { // its plan may be cached, so it is not parsed here
 		return s.queryRoutine(sql, paramOIDs)
 	}
@@ -82,6 +85,7 @@ func (s *session) routineFor(sql string, paramOIDs []uint32) (*routine, error) {
 // prepare returns nil if the statement needs nothing from the proxy.
 func (s *session) prepare(sql string, paramOIDs []uint32) (*engine.Statement, error) {
 	statement, err := s.plan(sql, paramOIDs)
+	s.meter.fallsBack = statement != nil && len(statement.Fallbacks) > 0
 	if statement == nil || !statement.NeedsProxy() {
 		return nil, err
 	}
@@ -90,6 +94,9 @@ func (s *session) prepare(sql string, paramOIDs []uint32) (*engine.Statement, er
 
 // plan returns nil if the statement cannot be planned.
 func (s *session) plan(sql string, paramOIDs []uint32) (*engine.Statement, error) {
+	if err := s.checkVersion(); err != nil {
+		return nil, err
+	}
 	for catalog := s.catalog(); len(catalog.Installed) > 0; catalog = s.catalog() {
 		statement, err := s.engine.Prepare(catalog, sql, paramOIDs)
 		if errors.Is(err, plan.ErrUnreadable) {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/internal/metrics"
 	"github.com/pgbitmap/pgbitmap/wire"
 )
 
@@ -25,30 +26,52 @@ type Server struct {
 	Gateway *wire.Gateway
 	Log     *slog.Logger
 	Engine  engine.Config
+	// MaxDepth bounds the statements that pass the gate, up to sqltree.MaxDepth. Zero means DefaultMaxDepth.
+	MaxDepth int
+	// DrainTimeout is how long statements and transactions may go on once the server is to stop.
+	DrainTimeout time.Duration
 
 	sharing   sync.Once
 	shared    *engine.Shared
+	metrics   *metrics.Metrics
 	databases databases
 }
 
 func (srv *Server) engines() *engine.Shared {
-	srv.sharing.Do(func() { srv.shared = engine.NewShared(&srv.Engine) })
+	srv.sharing.Do(srv.share)
 	return srv.shared
+}
+
+func (srv *Server) share() {
+	srv.shared = engine.NewShared(&srv.Engine)
+	srv.metrics = metrics.New(&srv.Engine.Memory, srv.shared.CacheStats)
+}
+
+// Metrics may be called from any goroutine.
+func (srv *Server) Metrics() *metrics.Metrics {
+	srv.sharing.Do(srv.share)
+	return srv.metrics
 }
 
 // CacheStats may be called from any goroutine.
 func (srv *Server) CacheStats() engine.CacheStats { return srv.engines().CacheStats() }
 
-// Serve accepts clients until ctx is done, and then closes the listener and ends their sessions.
+// Serve accepts clients until ctx is done, and then closes the listener and drains their sessions.
 func (srv *Server) Serve(ctx context.Context, listener net.Listener) error {
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
+	overdue, expire := context.WithCancel(context.WithoutCancel(ctx))
+	defer expire()
 	var sessions sync.WaitGroup
-	defer sessions.Wait()
+	defer func() {
+		srv.Log.Info("draining", "timeout", srv.DrainTimeout.String())
+		defer time.AfterFunc(srv.DrainTimeout, expire).Stop()
+		sessions.Wait()
+	}()
 	for {
 		socket, err := listener.Accept()
 		switch {
 		case err == nil:
-			sessions.Go(func() { srv.serve(ctx, socket) })
+			sessions.Go(func() { srv.serve(ctx, overdue, socket) })
 		case ctx.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -60,18 +83,31 @@ func (srv *Server) Serve(ctx context.Context, listener net.Listener) error {
 	}
 }
 
-func (srv *Server) serve(ctx context.Context, socket net.Conn) {
-	log := srv.Log.With("client", socket.RemoteAddr().String())
+// serve starts to drain its session when ctx is done, and ends it when overdue is.
+func (srv *Server) serve(ctx, overdue context.Context, socket net.Conn) {
+	log, counts := srv.Log.With("client", socket.RemoteAddr().String()), srv.Metrics()
+	defer func() {
+		if cause := recover(); cause != nil {
+			_ = srv.notePanic(log, cause)
+		}
+	}()
 	link, err := srv.Gateway.Accept(ctx, socket)
 	if err != nil {
 		if !errors.Is(err, wire.ErrCancelRequest) && !errors.Is(err, io.EOF) {
-			log.Info("login failed", "error", err)
+			counts.LoginFailures.Inc()
+			log.Info("login failed", "error", redact(err))
 		}
 		return
 	}
-	defer context.AfterFunc(ctx, func() { _ = link.Close() })()
+	defer link.Close()
+	counts.Logins.Inc()
+	counts.Sessions.Inc()
+	defer counts.Sessions.Dec()
 	db := srv.databases.enter(link.Database)
 	defer srv.databases.leave(link.Database)
 	log = log.With("user", link.User, "database", link.Database)
-	log.Debug("session ended", "reason", newSession(link, db, srv.engines(), log).run())
+	s := newSession(srv, link, db, log)
+	defer s.limits.release()
+	defer s.drainWhen(ctx, overdue)()
+	log.Debug("session ended", "reason", redact(s.run()))
 }

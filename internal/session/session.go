@@ -2,10 +2,8 @@ package session
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
-	"runtime/debug"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/internal/engine"
@@ -17,6 +15,8 @@ import (
 type session struct {
 	*relay
 	gate
+	proxy  *Server
+	limits limits
 	log    *slog.Logger
 	engine *engine.Engine
 
@@ -31,12 +31,14 @@ type session struct {
 	copier *copier
 }
 
-func newSession(link *wire.Link, db *database, shared *engine.Shared, log *slog.Logger) *session {
+func newSession(proxy *Server, link *wire.Link, db *database, log *slog.Logger) *session {
 	s := &session{
-		relay: newRelay(link, db), log: log,
+		relay: newRelay(link, db), proxy: proxy, log: log,
+		limits:     newLimits(proxy),
 		statements: map[string]*prepared{}, portals: map[string]*openPortal{}, cursors: map[string]*cursor{},
 	}
-	s.engine = engine.New(s.conn, shared, link.User, link.Database)
+	s.meter.metrics = proxy.Metrics()
+	s.engine = engine.New(s.conn, proxy.engines(), link.User, link.Database)
 	link.OnCancel(s.engine.Interrupt)
 	return s
 }
@@ -59,8 +61,7 @@ func (s *session) run() error {
 func (s *session) guard(work func() error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic: %v", cause)
-			s.log.Error("session failed", "error", err, "stack", string(debug.Stack()))
+			err = s.proxy.notePanic(s.log, cause)
 		}
 	}()
 	return work()
@@ -86,7 +87,8 @@ var errTerminated = errors.New("the client has said goodbye")
 
 // nextMessage reads a header. Before it waits for the client, it sends all that is queued in either direction.
 func (s *session) nextMessage() (kind byte, err error) {
-	if s.copier != nil || s.client.Buffered() == 0 {
+	s.limits.release()
+	if s.copier != nil || s.client.Buffered() <= s.client.Unread() { // an unread body is skipped
 		if err := errors.Join(s.giveBack(), s.server.Flush()); err != nil {
 			return 0, err
 		}
@@ -94,8 +96,7 @@ func (s *session) nextMessage() (kind byte, err error) {
 	if kind, err = s.awaitCopier(); kind != 0 || err != nil {
 		return kind, err
 	}
-	kind, _, err = s.client.Next()
-	return kind, err
+	return s.awaitHeader()
 }
 
 func (s *session) dispatch(kind byte) error {
@@ -125,7 +126,8 @@ func (s *session) dispatch(kind byte) error {
 
 func (s *session) refuseTooLarge(tooLarge *wire.TooLargeError) error {
 	refusal := &types.Error{
-		Code: types.ProgramLimitExceeded, Message: tooLarge.Error(), Hint: "Send less at once, or raise pgbitmap's --max-message-size.",
+		Code: types.ProgramLimitExceeded, Message: tooLarge.Error() + " that pgbitmap's --max-message-size sets",
+		Hint: "Send less at once, or raise --max-message-size.",
 	}
 	if err := s.takeOver(); err != nil || s.discarding {
 		return ignoreSkipped(err)
@@ -186,6 +188,7 @@ func (s *session) finish(tag string) error {
 	}
 	s.discarding = false
 	s.noteReady(s.conn.Status())
+	s.meter.endRequest()
 	s.dropEnded()
 	return errors.Join(err, s.Forward('Z', []byte{s.conn.Status()}))
 }

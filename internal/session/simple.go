@@ -12,6 +12,9 @@ import (
 
 // query handles a Query message.
 func (s *session) query() error {
+	if err := s.holdMessage(); err != nil {
+		return s.failQuery(err)
+	}
 	body, err := s.client.Body()
 	if err != nil {
 		return broken(err)
@@ -33,6 +36,9 @@ func (s *session) query() error {
 	handled := found.mentions || s.ownsBlock || s.borrowed && s.conn.OwnsBlock()
 	if !handled && !found.outdated && found.all&(defines|tracked|undoes) == 0 {
 		return s.relayQuery(body, nil)
+	}
+	if err := s.hold(bytesPerStatement * bytes.Count(sql, []byte{';'})); err != nil {
+		return s.failQuery(err)
 	}
 	message := string(sql)
 	statements := sqltext.Split(message, !s.legacyStrings.Load())
@@ -56,7 +62,11 @@ func (s *session) query() error {
 // canRunApart reports whether statements can run one by one. A syntax error in any must keep all from running.
 func (s *session) canRunApart(statements []sqltext.Statement) bool {
 	unreadable := func(st sqltext.Statement) bool {
-		_, err := plan.Parse(s.standard(st.Text))
+		sql := s.standard(st.Text)
+		if s.limits.admitTree(sql) != nil {
+			return false // in its turn it is refused, or relayed if it uses no bitmap
+		}
+		_, err := plan.Parse(sql)
 		return err != nil
 	}
 	return len(statements) == 1 || len(statements) > 1 && !slices.ContainsFunc(statements, unreadable)
@@ -136,6 +146,7 @@ func (s *session) runStatement(sql string, inBlock bool) (tag string, err error)
 		}
 	}
 	s.noteEffects(found.first, sql)
+	s.meter.countStatement(r != nil)
 	if r == nil || len(r.paramOIDs) > 0 {
 		return s.passStatement(sql, nil)
 	}

@@ -33,6 +33,9 @@ type prepared struct {
 }
 
 func (s *session) parse() error {
+	if err := s.holdMessage(); err != nil {
+		return err
+	}
 	body, err := s.client.Body()
 	if err != nil {
 		return broken(err)

@@ -32,6 +32,14 @@ func Words(sql []byte, standardStrings bool, visit func(word []byte) bool) {
 	}
 }
 
+// CountTokens returns the number of tokens in sql, whose strings are standard-conforming.
+func CountTokens(sql string) (count int) {
+	for l := (lexer{sql: sql, standardStrings: true}); l.next().kind != endOfText; {
+		count++
+	}
+	return count
+}
+
 // LeadingWords returns the first n words in lower case, or all of them if there are fewer. It passes over everything
 // else, such as parentheses and literals.
 func LeadingWords(sql string, n int) []string {

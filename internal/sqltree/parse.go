@@ -4,9 +4,13 @@ package sqltree
 import (
 	"errors"
 	"fmt"
+	"reflect"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
+	"github.com/pganalyze/pg_query_go/v6/parser"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 )
 
 // treeVersion is the parser's version stamp, which its printer wants back.
@@ -15,10 +19,30 @@ var treeVersion = func() int32 {
 	return tree.GetVersion()
 }()
 
-// Parse reads one statement. The caller bounds its depth first, since the parser recurses in C.
+// MaxDepth bounds the statements that are parsed, as sqltext.Depth counts. Time grows with the square of the depth.
+const MaxDepth = 20_000
+
+// levelsPerNode is the number of protobuf messages in a node.
+const levelsPerNode = 2
+
+var errTooDeep = errors.New("the statement is too deep to parse")
+
+// Parse reads one statement.
 func Parse(sql string) (*pg.Node, error) {
-	tree, err := pg.Parse(sql)
+	depth := sqltext.Depth(sql)
+	if depth > MaxDepth {
+		return nil, errTooDeep
+	}
+	var encoded []byte
+	err := withStack(levelsPerNode*depth, func() (err error) {
+		encoded, err = parser.ParseToProtobuf(sql)
+		return err
+	})
 	if err != nil {
+		return nil, err
+	}
+	var tree pg.ParseResult
+	if err := (proto.UnmarshalOptions{RecursionLimit: levelsPerNode * MaxDepth}).Unmarshal(encoded, &tree); err != nil {
 		return nil, err
 	}
 	if len(tree.Stmts) != 1 {
@@ -39,8 +63,20 @@ func ParseExpression(sql string) (*pg.Node, error) {
 }
 
 // Print writes a statement as SQL.
-func Print(statement *pg.Node) (string, error) {
-	return pg.Deparse(&pg.ParseResult{Version: treeVersion, Stmts: []*pg.RawStmt{{Stmt: statement}}})
+func Print(statement *pg.Node) (sql string, err error) {
+	err = withStack(levels(reflect.ValueOf(statement)), func() (err error) {
+		sql, err = pg.Deparse(&pg.ParseResult{Version: treeVersion, Stmts: []*pg.RawStmt{{Stmt: statement}}})
+		return err
+	})
+	return sql, err
+}
+
+// levels is at least the number of nested protobuf messages in a part of a tree.
+func levels(part reflect.Value) (below int) {
+	if !part.IsNil() {
+		descend(part, func(inner reflect.Value) { below = max(below, levels(inner)) })
+	}
+	return below + 1
 }
 
 // PrintsFaithfully reports whether printing the statement and parsing it again gives the same tree. The printer has

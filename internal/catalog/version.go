@@ -1,0 +1,44 @@
+package catalog
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/pgbitmap/pgbitmap/types"
+)
+
+// Version is the version of the catalog that this program installs. The function pgbitmap.version() gives that of a
+// database. A new minor version keeps all that older programs use, and a new major version does not.
+const Version = "1.0"
+
+// oldestUsable is the first version that has all that the planner calls.
+const oldestUsable = "1.0"
+
+const objectNotInPrerequisiteState = "55000"
+
+// CheckVersion returns an error that says what to do, unless this program works with a catalog of that version.
+func CheckVersion(installed string) error {
+	switch {
+	case installed == Version:
+		return nil
+	case slices.Compare(numbers(installed), numbers(oldestUsable)) < 0:
+		return &types.Error{
+			Code:    objectNotInPrerequisiteState,
+			Message: fmt.Sprintf("this database has version %q of pgbitmap's catalog, but the proxy needs %s or later", installed, oldestUsable),
+			Hint:    "Run ALTER EXTENSION pgbitmap UPDATE through the proxy, or pgbitmap install --dsn URL, as the role that installed it. Data is kept.",
+		}
+	case numbers(installed)[0] > numbers(Version)[0]:
+		return &types.Error{
+			Code:    objectNotInPrerequisiteState,
+			Message: fmt.Sprintf("this database has version %q of pgbitmap's catalog, which is too new for a proxy made for %s", installed, Version),
+			Hint:    "Use a newer pgbitmap.",
+		}
+	}
+	return nil
+}
+
+func numbers(version string) []int {
+	var major, minor int
+	_, _ = fmt.Sscanf(version, "%d.%d", &major, &minor) // anything else is older than all versions
+	return []int{major, minor}
+}

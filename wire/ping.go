@@ -1,0 +1,20 @@
+package wire
+
+import (
+	"context"
+	"errors"
+)
+
+// Ping returns nil if one of the hosts takes a connection, with the encryption that the URL asks for. It does not log in.
+func (u *Upstream) Ping(ctx context.Context) error {
+	var failures error
+	for _, r := range u.routes {
+		server, err := r.dial(ctx)
+		if err == nil {
+			_ = server.Close() // it has answered
+			return nil
+		}
+		failures = errors.Join(failures, err)
+	}
+	return failures
+}
