@@ -1,5 +1,6 @@
 """What the Python clients share: the requests and results that program_test.go describes."""
 
+import contextlib
 import sys
 import threading
 
@@ -22,11 +23,14 @@ def values(row, stored=None):
     return [KINDS[kind](text) if kind in KINDS else stored(kind, bytes.fromhex(text)) for kind, text in pairs]
 
 
+@contextlib.contextmanager
 def cancel_when_told(cancel):
-    """Returns a running thread, to be joined before the next request is read."""
     thread = threading.Thread(target=lambda: (sys.stdin.readline(), cancel()))
     thread.start()
-    return thread
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def cell(value):

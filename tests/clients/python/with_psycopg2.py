@@ -50,11 +50,8 @@ def describe(sql):
 
 
 def cancel(sql, row):
-    thread = cancel_when_told(conn.cancel)
-    try:
+    with cancel_when_told(conn.cancel):
         return query(sql, row)
-    finally:
-        thread.join()
 
 
 serve(lambda verb, *rest: globals()[verb](*rest), psycopg2.Error, lambda error: error.pgcode)

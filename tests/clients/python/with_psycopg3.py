@@ -69,11 +69,8 @@ def describe(sql):
 
 
 def cancel(sql, row):
-    thread = cancel_when_told(conn.cancel)
-    try:
+    with cancel_when_told(conn.cancel):
         return query(sql, row)
-    finally:
-        thread.join()
 
 
 serve(lambda verb, *rest: globals()[verb](*rest), psycopg.Error, lambda error: error.sqlstate)

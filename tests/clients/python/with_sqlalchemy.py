@@ -73,11 +73,8 @@ def mapped(names, row):
 
 
 def cancel(sql, row):
-    thread = cancel_when_told(conn.connection.cancel)
-    try:
+    with cancel_when_told(conn.connection.cancel):
         return query(sql, row)
-    finally:
-        thread.join()
 
 
 serve(lambda verb, *rest: globals()[verb](*rest), sa.exc.DBAPIError, lambda error: error.orig.pgcode)
