@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 # The go command leaves a directory named testdata out of ./...
 PACKAGES = ./... ./internal/testdata
 
-.PHONY: bench build run test lint vuln deps compiler clean
+.PHONY: bench build run test race lint vuln deps compiler clean
 
 build: compiler
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/pgbitmap ./cmd/pgbitmap
@@ -38,6 +38,11 @@ test-clients: deps tests/clients/node/node_modules
 tests/clients/node/node_modules: tests/clients/node/package-lock.json
 	@sh scripts/deps.sh npm
 	cd $(@D) && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
+
+# The first run compiles the parser again.
+race: deps
+	go test -race $(TESTFLAGS) ./wire
+	go test -race $(TESTFLAGS) ./tests -run 'Concurrent|Cache|Cancel|Timeout|Client|Server|Cases|Sequences|Portals|Pipeline|Copy'
 
 lint: compiler
 	go vet -tags clients $(PACKAGES)

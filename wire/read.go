@@ -63,6 +63,16 @@ func (c *Conn) Next() (kind byte, size int, err error) {
 // Buffered returns the number of bytes that can be read without waiting for the socket.
 func (c *Conn) Buffered() int { return c.in.Buffered() }
 
+// HasMessage reports whether the message after the pending one can be read whole without waiting for the socket.
+func (c *Conn) HasMessage() bool {
+	spare := c.in.Buffered() - c.unread - headerSize
+	if spare < 0 {
+		return false
+	}
+	buffered, _ := c.in.Peek(c.unread + headerSize) // cannot fail, as the bytes are there
+	return int64(binary.BigEndian.Uint32(buffered[c.unread+1:]))-lengthSize <= int64(spare)
+}
+
 // Peek returns the first n bytes of the pending body, or all of a shorter one, and leaves them unread. n is at most
 // ReadBufferSize. The bytes are valid until the next call on the read side.
 func (c *Conn) Peek(n int) ([]byte, error) {

@@ -39,7 +39,8 @@ func (e *ServerError) Error() string { return fmt.Sprintf("%s (SQLSTATE %s)", e.
 var ErrBroken = errors.New("connection lost")
 
 const (
-	largeBody = 4 << 20
+	headerSize = 5
+	largeBody  = 4 << 20
 	// drainLimit is how long the server may go on with a statement that has failed in the proxy.
 	drainLimit = 100 * time.Millisecond
 )
@@ -119,6 +120,7 @@ func (c *Conn) Wait() error {
 		return failure
 	}
 	if err := errors.Join(c.server.Send(&pgproto3.Flush{}), c.server.Flush()); err != nil {
+		_, _ = c.readReplies(awaited, false) // which passes on why the server has closed the connection
 		return errors.Join(ErrBroken, err)
 	}
 	c.busy = true
@@ -153,6 +155,10 @@ func (c *Conn) readReplies(awaited []reply, delivers bool) (rest []reply, failur
 		}
 		kind, body, err := c.read(receiver)
 		if kind == 'E' {
+			if earlier, ok := errors.AsType[*ServerError](failure); ok { // only a FATAL can follow it
+				encoded, _ := earlier.Encode(nil)
+				_ = c.host.Forward('E', encoded[min(headerSize, len(encoded)):])
+			}
 			if failure = c.raised(body); errors.Is(failure, ErrBroken) || awaited[0].endings != readyForQuery {
 				c.ObserveError(true)
 				return nil, failure

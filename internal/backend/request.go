@@ -139,6 +139,16 @@ func (c *Conn) Open(portal string, q Query, r *Receiver) {
 	c.closeStatement() // the portal keeps its plan
 }
 
+// Reserve takes a portal's name with an empty statement, so that the server refuses the name if it is in use, and
+// refuses it to others from now on.
+func (c *Conn) Reserve(portal string) error {
+	c.Use()
+	c.parse("", nil, nil)
+	c.request(&pgproto3.Bind{DestinationPortal: portal, PreparedStatement: scratch}, bindComplete, nil)
+	c.closeStatement()
+	return c.Wait()
+}
+
 // Fetch queues the reading of up to limit rows from a portal, or of all rows if limit is 0.
 func (c *Conn) Fetch(portal string, limit uint32, r *Receiver) {
 	c.request(&pgproto3.Execute{Portal: portal, MaxRows: limit}, executed, r)

@@ -109,6 +109,9 @@ func (c *Conn) Settle() {
 	}
 }
 
+// Unsettled reports whether there is a transaction for Settle to end, in which nothing has failed.
+func (c *Conn) Unsettled() bool { return c.Idle() && !c.synced && !c.skipping }
+
 // Attempt runs the requests that queue makes so that Recover can undo their failure. Left alone, a failure aborts the
 // client's transaction as its own statement's would.
 func (c *Conn) Attempt(queue func()) error {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/jackc/pgx/v5/pgproto3"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
@@ -155,8 +154,8 @@ func (c *copier) take(kind byte, body []byte) (taken bool, err error) {
 		err = c.send(body, kind == 'c')
 	case kind == 'f':
 		err = c.server.Write(kind, body)
-	default:
-		return false, c.fail(types.Errorf(protocolViolation, "unexpected message type 0x%02X during COPY from stdin", kind))
+	default: // the server refuses it by its type alone
+		return false, c.nudge(kind)
 	}
 	if err == nil && (kind != 'd' || c.client.Buffered() == 0) {
 		err = c.server.Flush()
@@ -189,5 +188,5 @@ func (c *copier) send(data []byte, last bool) (err error) {
 
 func (c *copier) fail(cause error) error {
 	c.failure = cause
-	return errors.Join(c.server.Send(&pgproto3.CopyFail{Message: "pgbitmap refused the data"}), c.server.Flush())
+	return c.nudge('d')
 }

@@ -21,6 +21,8 @@ type cursor struct {
 	fields, declared []pgproto3.FieldDescription
 	binary, holdable bool
 	transaction      uint64
+	// doubted is set if it may be gone: a CLOSE has named it, or it outlives transactions that may be undone.
+	doubted bool
 }
 
 func (s *session) declareRoutine(sql string, declare *pg.DeclareCursorStmt, paramOIDs []uint32) (*routine, error) {
@@ -51,13 +53,15 @@ func (s *session) declareRoutine(sql string, declare *pg.DeclareCursorStmt, para
 		}
 		s.cursors[declare.Portalname] = &cursor{
 			portal: p, fields: statement.Fields, declared: declared.Fields, transaction: s.transactions.Load(),
-			binary: declare.Options&cursorBinary != 0, holdable: declare.Options&cursorHold != 0,
+			binary: declare.Options&cursorBinary != 0, holdable: declare.Options&cursorHold != 0, doubted: declare.Options&cursorHold != 0,
 		}
 		return outcome.Tag, nil
 	})
 	r.paramOIDs = statement.ParamOIDs()
 	return r, err
 }
+
+const cursorExistsSQL = "SELECT FROM pg_catalog.pg_cursors WHERE name OPERATOR(pg_catalog.=) $1"
 
 // cursorNamed returns nil unless the server's cursor of that name is still the one that the proxy declared.
 func (s *session) cursorNamed(name string) (*cursor, error) {
@@ -68,6 +72,17 @@ func (s *session) cursorNamed(name string) (*cursor, error) {
 	encoded, err := s.Encoding().FromUTF8([]byte(name))
 	if err != nil {
 		return nil, err
+	}
+	if c.doubted { // describing a missing one would fail the transaction, where a Parse must not
+		var rows [][][]byte
+		s.conn.Collect(backend.Query{SQL: cursorExistsSQL, Args: []backend.Argument{s.conn.TextArgument(name)}}, &rows)
+		if err := s.conn.Wait(); err != nil {
+			return nil, unplaced(err)
+		}
+		if len(rows) == 0 {
+			delete(s.cursors, name)
+			return nil, nil
+		}
 	}
 	var now backend.Description
 	s.conn.DescribePortal(string(encoded), &now)
@@ -86,6 +101,9 @@ func (s *session) cursorNamed(name string) (*cursor, error) {
 }
 
 func (s *session) fetchRoutine(sql string, fetch *pg.FetchStmt) (*routine, error) {
+	if open := s.portalNamed(fetch.Portalname); open != nil {
+		return s.portalFetchRoutine(open, fetch), nil
+	}
 	if fetch.Ismove {
 		return nil, nil
 	}

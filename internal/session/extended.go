@@ -8,10 +8,23 @@ import (
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/types"
+	"github.com/pgbitmap/pgbitmap/wire"
 )
 
 // longestName is where PostgreSQL cuts the name of a statement or portal.
 const longestName = 63
+
+var errMalformed = types.Errorf(protocolViolation, "invalid message format")
+
+// decodes refuses bytes after the message's end, as the server does and pgproto3 does not.
+func decodes(message pgproto3.FrontendMessage, body []byte) bool {
+	if message.Decode(body) != nil {
+		return false
+	}
+	const headerSize = 5
+	encoded, err := message.Encode(nil)
+	return err == nil && len(encoded) == headerSize+len(body)
+}
 
 func (s *session) dispatchExtended(kind byte) error {
 	switch kind {
@@ -50,11 +63,22 @@ func (s *session) bind() error {
 		return err
 	}
 	if open := s.portalNamed(name); open != nil && name != "" {
+		if err := s.takeOver(); err != nil || statement == nil || s.conn.Failed() {
+			return s.forwardUnless(err, 'B')
+		}
 		return types.Errorf(duplicateCursor, "cursor %q already exists", name)
 	}
-	s.closePortal(name)
+	if name == "" {
+		s.closePortal(name)
+	}
 	if statement != nil {
 		s.noteEffects(statement.role, statement.sql)
+	}
+	if statement != nil && r == nil && s.mayOwnBlock() && s.ownBlockEnding(statement.sql) != "" {
+		if err := s.takeOver(); err != nil {
+			return err
+		}
+		r = s.controlRoutine(statement.sql)
 	}
 	if r == nil {
 		return s.forwardPending('B')
@@ -67,12 +91,18 @@ func (s *session) bind() error {
 	if err != nil {
 		return broken(err)
 	}
-	if err := message.Decode(body); err != nil {
-		return types.Errorf(protocolViolation, "invalid message format")
+	if !decodes(&message, body) {
+		return errMalformed
 	}
 	b, err := bindingOf(&message, r)
 	if err != nil {
 		return err
+	}
+	if name != "" {
+		if err := s.conn.Reserve(name); err != nil {
+			return err
+		}
+		delete(s.cursors, name)
 	}
 	p, err := r.bind(b)
 	if err != nil {
@@ -120,10 +150,10 @@ func spread(codes []int16, count int) (formats []int16, ok bool) {
 	return codes, len(codes) == count
 }
 
-// target returns what a Describe or Close names.
+// target returns what a Describe or Close names, or a type of 0 if it is malformed.
 func (s *session) target() (objectType byte, name string, err error) {
-	start, err := s.client.Peek(1)
-	if len(start) == 0 {
+	start, err := s.client.Peek(wire.ReadBufferSize)
+	if len(start) < 2 || bytes.IndexByte(start[1:], 0) != len(start)-2 {
 		return 0, "", broken(err)
 	}
 	objectType = start[0]
@@ -136,13 +166,15 @@ func (s *session) describe() error {
 	switch {
 	case err != nil:
 		return err
+	case objectType != 'S' && objectType != 'P':
+		return s.forwardPending('D')
 	case objectType == 'S':
 		return s.describeStatement(name)
 	case objectType == 'P' && s.portals[name] == nil && s.cursors[name] != nil:
 		return s.describeCursor(name)
 	}
 	p, err := s.usePortal(name)
-	if p == nil || objectType != 'P' {
+	if p == nil {
 		return s.forwardUnless(err, 'D')
 	}
 	return s.describeRows(p.fields, p.formats)
@@ -177,8 +209,8 @@ func (s *session) execute() error {
 	if err != nil {
 		return broken(err)
 	}
-	if err := message.Decode(body); err != nil {
-		return types.Errorf(protocolViolation, "invalid message format")
+	if !decodes(&message, body) {
+		return errMalformed
 	}
 	p.executed = true
 	if err := s.startPortals(); err != nil {

@@ -50,7 +50,7 @@ var wordRoles = map[string]wordRole{
 	"create": takesSnapshot | defines, "alter": takesSnapshot | defines, "drop": defines, "do": defines, "import": defines,
 	"call":    takesSnapshot | defines,
 	"prepare": tracked, "execute": takesSnapshot | tracked, "deallocate": tracked, "discard": tracked,
-	"declare": takesSnapshot | tracked, "fetch": tracked,
+	"declare": takesSnapshot | tracked, "fetch": tracked, "move": tracked, "close": tracked,
 	"rollback": undoes, "abort": undoes, "begin": begins, "start": begins,
 }
 
@@ -153,6 +153,8 @@ func (s *session) forgetNamedBy(sql string) {
 	case len(words) < 2:
 	case words[0] == "declare":
 		delete(s.cursors, words[1])
+	case words[0] == "close":
+		s.closeByCommand(words[1])
 	case words[0] == "prepare":
 		delete(s.statements, words[1])
 	case words[0] != "deallocate" && words[0] != "discard":
@@ -181,8 +183,8 @@ func (s *session) usesOurs(sql string) bool {
 	if len(words) < 2 {
 		return false
 	}
-	if words[0] == "fetch" {
-		return s.cursors[words[len(words)-1]] != nil
+	if name := words[len(words)-1]; words[0] == "fetch" || words[0] == "move" {
+		return s.cursors[name] != nil && words[0] == "fetch" || s.portals[name] != nil
 	}
 	at := slices.Index(words[:len(words)-1], "execute")
 	if at < 0 || at > 0 && words[0] != "explain" && (words[0] != "create" || words[at-1] != "as") {

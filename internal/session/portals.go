@@ -2,8 +2,12 @@ package session
 
 import (
 	"errors"
+	"math"
+	"slices"
+	"strconv"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgbitmap/pgbitmap/internal/engine"
 	"github.com/pgbitmap/pgbitmap/types"
@@ -71,6 +75,48 @@ func (s *session) closePortal(name string) {
 		delete(s.portals, name)
 	}
 	delete(s.cursors, name)
+}
+
+// closeByCommand follows a CLOSE.
+func (s *session) closeByCommand(target string) {
+	for name, c := range s.cursors {
+		c.doubted = c.doubted || name == target || target == "all"
+	}
+	for name := range s.portals {
+		if name != "" && (name == target || target == "all") {
+			s.closePortal(name)
+		}
+	}
+}
+
+// portalFetchRoutine runs a FETCH or MOVE on a portal of the protocol, which is a cursor that only goes forward.
+func (s *session) portalFetchRoutine(open *openPortal, fetch *pg.FetchStmt) *routine {
+	fields, verb := open.fields, "FETCH "
+	if fetch.Ismove {
+		fields, verb = nil, "MOVE "
+	}
+	return command(fields, func(b binding, emit engine.RowFunc) (string, error) {
+		switch {
+		case open.fields == nil || s.portalNamed(fetch.Portalname) != open:
+			return "", types.Errorf(objectNotInPrerequisite, "portal %q cannot be run", fetch.Portalname)
+		case fetch.Direction != pg.FetchDirection_FETCH_FORWARD || fetch.HowMany <= 0:
+			return "", types.Errorf(objectNotInPrerequisite, "cursor can only scan forward")
+		case !fetch.Ismove && !slices.Equal(b.formats, open.formats):
+			return "", types.Errorf(featureNotSupported, "portal %q can be fetched only in the formats that it was bound with", fetch.Portalname)
+		}
+		limit, count := uint32(0), 0
+		if fetch.HowMany <= math.MaxInt32 {
+			limit = uint32(fetch.HowMany)
+		}
+		open.executed = true
+		_, err := open.Execute(limit, func(row [][]byte) error {
+			if count++; fetch.Ismove {
+				return nil
+			}
+			return emit(row)
+		})
+		return verb + strconv.Itoa(count), err
+	})
 }
 
 // dropEnded frees the portals and cursors of transactions that have ended.

@@ -18,8 +18,8 @@ import (
 	"github.com/pgbitmap/pgbitmap/wire"
 )
 
-// farewellLimit is how long the server may take over the last messages of a client that has hung up.
-const farewellLimit = 10 * time.Second
+// cancelLimit is how long the server may take to accept a cancel request.
+const cancelLimit = 10 * time.Second
 
 // relay moves messages both ways. The session's goroutine forwards the client's, and the pump the server's.
 //
@@ -44,8 +44,15 @@ type relay struct {
 
 	// ownsBlock is set if the proxy's own transaction block was open when the connection was given back.
 	ownsBlock bool
+	// unsettled is set if the server's transaction then held only the proxy's own reads.
+	unsettled bool
+	// steps counts the messages after which a routine may no longer be right for its statement.
+	steps uint64
 	// reading is set once the borrower has taken the pump's place at the socket.
 	reading bool
+	// handling is the type of the client's last message.
+	handling byte
+	watch    clientWatch
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -93,6 +100,7 @@ func (r *relay) end() {
 // hangUp lets the server answer what the client sent before it left, as a client may close only its sending half.
 func (r *relay) hangUp() error {
 	defer time.AfterFunc(farewellLimit, r.end).Stop()
+	r.handling = 'X'
 	if err := r.borrow(); err != nil {
 		return err
 	}
@@ -122,10 +130,29 @@ func (r *relay) expect(kind byte) (send bool, err error) {
 	if kind == 'Q' || kind == 'E' {
 		r.meter.countStatement(false)
 	}
+	if r.unsettled && (kind == 'P' || kind == 'B' || kind == 'Q') { // the statement may need to be its transaction's first
+		if err := r.settle(); err != nil {
+			return false, err
+		}
+	}
+	r.unsettled = r.unsettled && kind != 'S'
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.owed.add(kind), nil
 }
+
+func (r *relay) settle() error {
+	if err := r.borrow(); err != nil {
+		return err
+	}
+	if r.conn.Unsettled() {
+		r.steps++ // the locks that kept its plans right are gone
+		r.conn.Settle()
+	}
+	return r.giveBack()
+}
+
+func (r *relay) mayOwnBlock() bool { return r.ownsBlock || r.borrowed && r.conn.OwnsBlock() }
 
 // quiet reports whether the server has answered everything.
 func (r *relay) quiet() bool {
@@ -138,22 +165,22 @@ func (r *relay) borrow() error {
 	if r.borrowed {
 		return nil
 	}
+	r.watch.start()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for nudged := false; !r.ended && (r.pumping || !r.owed.none()); {
-		var nudge pgproto3.FrontendMessage = &pgproto3.Flush{}
-		if r.owed.copyingIn {
-			nudge, nudged = &pgproto3.CopyFail{Message: "unexpected message during COPY from stdin"}, false
-			r.owed.add('f')
+		nudge := byte('H')
+		if r.owed.copyingIn { // the server refuses the client's message by its type alone
+			nudge, nudged, r.owed.copyingIn = r.handling, false, false
 		}
 		if nudged || r.owed.none() {
 			r.changed.Wait()
 			continue
 		}
 		r.mu.Unlock()
-		err := errors.Join(r.server.Send(nudge), r.server.Flush())
+		err := r.nudge(nudge)
 		r.mu.Lock()
-		if _, nudged = nudge.(*pgproto3.Flush); err != nil {
+		if nudged = true; err != nil {
 			return broken(err)
 		}
 	}
@@ -165,11 +192,21 @@ func (r *relay) borrow() error {
 	return nil
 }
 
+// nudge sends a message that is empty, or a CopyFail in place of data that cannot be passed on.
+func (r *relay) nudge(kind byte) error {
+	if kind == 'd' {
+		return errors.Join(r.server.Send(&pgproto3.CopyFail{Message: "pgbitmap refused the data"}), r.server.Flush())
+	}
+	return errors.Join(r.server.Write(kind, nil), r.server.Flush())
+}
+
 func (r *relay) giveBack() error {
 	if !r.borrowed {
 		return nil
 	}
 	err := errors.Join(r.conn.Wait(), r.client.Flush())
+	r.watch.stop()
+	r.unsettled = r.conn.Unsettled()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.borrowed, r.reading, r.ownsBlock, r.owed.skipping = false, false, r.conn.OwnsBlock(), r.conn.Skipping()
@@ -222,7 +259,7 @@ func (r *relay) Forward(kind byte, body []byte) error {
 
 // CancelServer implements backend.Host.
 func (r *relay) CancelServer() {
-	ctx, stop := context.WithTimeout(context.Background(), farewellLimit)
+	ctx, stop := context.WithTimeout(context.Background(), cancelLimit)
 	defer stop()
 	_ = r.link.Cancel(ctx) // the statement then only takes longer to end
 }

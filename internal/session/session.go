@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"time"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/internal/engine"
@@ -23,8 +24,6 @@ type session struct {
 	statements map[string]*prepared
 	portals    map[string]*openPortal
 	cursors    map[string]*cursor
-	// steps counts the messages after which a routine may no longer be right for its statement.
-	steps uint64
 	// discarding is set from an error in the extended protocol until Sync.
 	discarding bool
 	// copier is set while another goroutine reads the client's COPY data.
@@ -39,6 +38,7 @@ func newSession(proxy *Server, link *wire.Link, db *database, log *slog.Logger) 
 	}
 	s.meter.metrics = proxy.Metrics()
 	s.engine = engine.New(s.conn, proxy.engines(), link.User, link.Database)
+	s.watch.timer = time.AfterFunc(farewellLimit, s.checkClient)
 	link.OnCancel(s.engine.Interrupt)
 	return s
 }
@@ -51,8 +51,12 @@ func (s *session) run() error {
 		pumped <- s.guard(s.pump)
 	}()
 	err := s.guard(s.readClient)
+	if !s.borrowed {
+		s.awaitLastWords()
+	}
 	s.end()
 	_ = s.giveBack() // only so that the pump can end too
+	s.watch.stop()
 	s.closePortals()
 	return errors.Join(err, <-pumped)
 }
@@ -88,7 +92,7 @@ var errTerminated = errors.New("the client has said goodbye")
 // nextMessage reads a header. Before it waits for the client, it sends all that is queued in either direction.
 func (s *session) nextMessage() (kind byte, err error) {
 	s.limits.release()
-	if s.copier != nil || s.client.Buffered() <= s.client.Unread() { // an unread body is skipped
+	if s.copier != nil || !s.client.HasMessage() {
 		if err := errors.Join(s.giveBack(), s.server.Flush()); err != nil {
 			return 0, err
 		}
@@ -100,6 +104,7 @@ func (s *session) nextMessage() (kind byte, err error) {
 }
 
 func (s *session) dispatch(kind byte) error {
+	s.handling = kind
 	switch {
 	case kind == 'X':
 		return errors.Join(s.forwardPending(kind), errTerminated)
@@ -129,6 +134,7 @@ func (s *session) refuseTooLarge(tooLarge *wire.TooLargeError) error {
 		Code: types.ProgramLimitExceeded, Message: tooLarge.Error() + " that pgbitmap's --max-message-size sets",
 		Hint: "Send less at once, or raise --max-message-size.",
 	}
+	s.handling = tooLarge.Kind
 	if err := s.takeOver(); err != nil || s.discarding {
 		return ignoreSkipped(err)
 	}

@@ -33,7 +33,7 @@ func (s *session) query() error {
 	if err != nil {
 		return s.failQuery(err)
 	}
-	handled := found.mentions || s.ownsBlock || s.borrowed && s.conn.OwnsBlock()
+	handled := found.mentions || s.mayOwnBlock()
 	if !handled && !found.outdated && found.all&(defines|tracked|undoes) == 0 {
 		return s.relayQuery(body, nil)
 	}
@@ -147,6 +147,12 @@ func (s *session) runStatement(sql string, inBlock bool) (tag string, err error)
 	}
 	s.noteEffects(found.first, sql)
 	s.meter.countStatement(r != nil)
+	if ending := s.ownBlockEnding(sql); s.conn.OwnsBlock() && ending != "" {
+		s.conn.Run(backend.Query{SQL: ending}, nil)
+		if err := s.conn.Wait(); err != nil {
+			return "", err
+		}
+	}
 	if r == nil || len(r.paramOIDs) > 0 {
 		return s.passStatement(sql, nil)
 	}
@@ -167,6 +173,8 @@ func (s *session) runStatement(sql string, inBlock bool) (tag string, err error)
 // passStatement has the server run a statement as written, while the connection is borrowed, and relays all but its tag.
 // rewriter, if not nil, converts COPY data.
 func (s *session) passStatement(sql string, rewriter *copyRewriter) (tag string, err error) {
+	s.watch.passing.Store(true)
+	defer s.watch.passing.Store(false)
 	ownBlock := s.conn.OwnsBlock()
 	receiver := &backend.Receiver{
 		Notice: func(notice []byte) error {

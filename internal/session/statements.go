@@ -71,6 +71,9 @@ func (s *session) parse() error {
 		}
 		return s.forward('P', body)
 	}
+	if !decodes(&message, body) {
+		return errMalformed
+	}
 	if r.mended != "" {
 		message.Query = s.encode(r.mended)
 	}
@@ -93,7 +96,7 @@ func (s *session) admitPrepared(statement *prepared, sql []byte) error {
 // mayUseOurs picks out the statements for which usesOurs must be asked each time that they run.
 func (s *session) mayUseOurs(sql string) bool {
 	words := sqltext.LeadingWords(sql, 1)
-	return len(words) == 1 && slices.Contains([]string{"execute", "fetch", "explain", "create"}, words[0])
+	return len(words) == 1 && slices.Contains([]string{"execute", "fetch", "move", "explain", "create"}, words[0])
 }
 
 // currentRoutine returns nil if the server is to run the statement. Otherwise the connection is then borrowed.

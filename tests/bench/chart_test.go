@@ -9,7 +9,9 @@ import (
 // chart draws, for each read, how many times as fast as the extension each cache setting is, on a logarithmic scale.
 func chart(reads []read) string {
 	const left, top, decade, line, gap, lowest, highest = 230, 70, 130, 15, 10, -1, 3
-	x := func(ratio float64) float64 { return left + decade*(min(max(math.Log10(ratio), lowest), highest)-lowest) }
+	x := func(ratio float64) float64 {
+		return left + decade*(min(max(math.Log10(ratio), lowest), highest)-lowest)
+	}
 	series := []struct {
 		name, colour string
 		time         func(read) float64

@@ -78,7 +78,9 @@ func (s *stand) startProxy(b *testing.B) {
 }
 
 // both returns connections to the extension and to the proxy.
-func (s *stand) both(b *testing.B) []*client { return []*client{connect(b, s.peer), connect(b, s.proxied)} }
+func (s *stand) both(b *testing.B) []*client {
+	return []*client{connect(b, s.peer), connect(b, s.proxied)}
+}
 
 // ours returns a connection to the proxy on which the SQL fallback is an error.
 func (s *stand) ours(b *testing.B, cache string) *client {
