@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/pgbitmap/pgbitmap/internal/pgtest"
 )
@@ -102,6 +103,20 @@ func (c *client) start(sql string) <-chan error {
 	done := make(chan error, 1)
 	go func() { done <- c.Exec(c.t.Context(), sql).Close() }()
 	return done
+}
+
+// awaitReady returns the error among the replies to messages that the test sent itself.
+func (c *client) awaitReady() (failure error) {
+	for {
+		reply, err := c.ReceiveMessage(c.t.Context())
+		check(c.t, err)
+		switch reply := reply.(type) {
+		case *pgproto3.ErrorResponse:
+			failure = pgconn.ErrorResponseToPgError(reply)
+		case *pgproto3.ReadyForQuery:
+			return failure
+		}
+	}
 }
 
 func wantError(t testing.TB, err error, code, mention string) {

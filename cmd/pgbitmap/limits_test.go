@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 )
 
 func cancelsPassAtTheConnectionLimit(t *testing.T, s site) {
@@ -77,6 +78,12 @@ func messagesAndParseTreesCountAsMemory(t *testing.T, s site) {
 		c.wantRefusal("SELECT 1"+strings.Repeat(long, 5), "54000", "--max-message-size")
 		wantError(t, c.extended("SELECT rb_cardinality($1)", "{1"+long+"}"), "53200", flag)
 		check(t, c.extended("SELECT length($1)", long)) // which streams
+		c.must("CREATE TEMPORARY TABLE copied (b roaringbitmap)")
+		c.Frontend().Send(&pgproto3.Query{String: "COPY copied FROM STDIN"})
+		c.Frontend().Send(&pgproto3.CopyData{Data: []byte("{1" + long + "}\n")})
+		c.Frontend().Send(&pgproto3.CopyDone{})
+		check(t, c.Frontend().Flush())
+		wantError(t, c.awaitReady(), "53200", flag)
 		c.want("SELECT rb_cardinality('{7}')"+long[:100_000], "1")
 		eventually(t, "the memory is released", func() bool { return proxy.metric("memory_used_bytes") == 0 })
 	}

@@ -9,6 +9,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/memory"
 	"github.com/pgbitmap/pgbitmap/internal/copydata"
 	"github.com/pgbitmap/pgbitmap/internal/engine"
 	"github.com/pgbitmap/pgbitmap/types"
@@ -73,6 +74,8 @@ type copier struct {
 	// next gets the header of a message that is not the copier's, or a kind of 0 if the data ended as it should.
 	next chan header
 	data []byte
+	// held is the charge for the message that is being converted.
+	held memory.Account
 
 	mu sync.Mutex
 	// stopped is set once the server wants no more data.
@@ -81,7 +84,7 @@ type copier struct {
 }
 
 func (s *session) startCopier(rewriter *copyRewriter) {
-	c := &copier{relay: s.relay, rewriter: rewriter, next: make(chan header, 1)}
+	c := &copier{relay: s.relay, rewriter: rewriter, next: make(chan header, 1), held: s.proxy.Engine.Memory.Open()}
 	s.copier = c
 	go func() {
 		var next header
@@ -122,14 +125,16 @@ func (s *session) awaitCopier() (kind byte, err error) {
 }
 
 func (c *copier) run() (unread byte, err error) {
+	defer c.held.Close()
 	for {
+		c.held.Close()
 		kind, _, err := c.client.Next()
 		if err != nil {
 			return 0, err
 		}
 		var body []byte
 		if kind == 'd' || kind == 'f' {
-			if body, err = c.client.Body(); err != nil {
+			if body, err = c.body(); err != nil {
 				return 0, err
 			}
 		}
@@ -140,6 +145,23 @@ func (c *copier) run() (unread byte, err error) {
 			return kind, nil
 		}
 	}
+}
+
+// body reads the pending message. If there is no memory for that, it fails the copy instead.
+func (c *copier) body() ([]byte, error) {
+	refusal := c.held.Charge(messageCopies * c.client.Unread())
+	if refusal == nil {
+		return c.client.Body()
+	}
+	if err := c.client.Discard(); err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.stopped || c.failure != nil {
+		return nil, nil
+	}
+	return nil, c.fail(refusal)
 }
 
 // take handles a client's message, and reports whether it belongs to the copy.
