@@ -186,13 +186,16 @@ func (b *block) within(outer *block) bool {
 
 // cells returns the expressions that feed one result column: several for a set operation or VALUES list. It returns
 // nil if a star hides them.
-func (b *block) cells(column int) (cells []*pg.Node) {
+func (b *block) cells(column int) []*pg.Node { return b.appendCells(nil, column) }
+
+// appendCells adds nothing if a branch lacks the column.
+func (b *block) appendCells(cells []*pg.Node, column int) []*pg.Node {
+	given := cells
 	for _, branch := range b.branches {
-		more := branch.cells(column)
-		if more == nil {
-			return nil
+		before := len(cells)
+		if cells = branch.appendCells(cells, column); len(cells) == before {
+			return given
 		}
-		cells = append(cells, more...)
 	}
 	for _, row := range b.query.GetValuesLists() {
 		if items := row.GetList().Items; column < len(items) && !slices.ContainsFunc(items, sqltree.IsStar) {

@@ -51,7 +51,11 @@ func (d *demands) ofColumn(b *block, column int) demand {
 	case b.role == resultRole:
 		return byClient
 	case b.role == branchRole:
-		return d.ofColumn(b.parent, column) | byCarrier
+		union := b.parent
+		for union.role == branchRole && !union.recursive { // mayDefer has answered for these
+			union = union.parent
+		}
+		return d.ofColumn(union, column) | byCarrier
 	}
 	return d.columns[resultColumn{b, column}]
 }

@@ -122,7 +122,8 @@ func (r *renderer) mayDefer(b *block, column int) bool {
 		return r.use == returned || r.use == fetched
 	case branchRole:
 		union := b.parent.query
-		return union.Op == pg.SetOperation_SETOP_UNION && union.All && b.parent.cells(column) != nil && r.mayDefer(b.parent, column)
+		hasCells := b.parent.role == branchRole || b.parent.cells(column) != nil // the outermost answers for all inside it
+		return union.Op == pg.SetOperation_SETOP_UNION && union.All && hasCells && r.mayDefer(b.parent, column)
 	case tableRole:
 		return !r.opaque
 	case scalarRole:
