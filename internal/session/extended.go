@@ -80,6 +80,9 @@ func (s *session) bind() error {
 		}
 		r = s.controlRoutine(statement.sql)
 	}
+	if r == nil && statement != nil && statement.routine != nil && s.borrowed && s.conn.Failed() && !s.conn.Skipping() {
+		return errAborted // the server may have lost the statement, as a COPY of the proxy's drops the unnamed one
+	}
 	if r == nil {
 		return s.forwardPending('B')
 	}

@@ -13,6 +13,8 @@ import (
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
+var errAborted = types.Errorf(inFailedTransaction, "current transaction is aborted, commands ignored until end of transaction block")
+
 // openPortal is a portal that the proxy serves.
 type openPortal struct {
 	portal
@@ -46,7 +48,7 @@ func (s *session) usePortal(name string) (*openPortal, error) {
 		return nil, err
 	}
 	if s.conn.Failed() {
-		return nil, types.Errorf(inFailedTransaction, "current transaction is aborted, commands ignored until end of transaction block")
+		return nil, errAborted
 	}
 	return p, nil
 }

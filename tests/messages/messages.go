@@ -137,7 +137,10 @@ func (s *sequence) bind(name, portal string) {
 	case 0:
 		bind.Parameters = append(bind.Parameters, nil)
 	case 1:
-		bind.Parameters = slices.Repeat([][]byte{[]byte("nonsense")}, len(bind.Parameters))
+		if len(bind.Parameters) > 0 { // the bitmap, if any: a planned statement's other values are checked at Execute
+			isBitmap := func(value []byte) bool { return value[0] == '{' }
+			bind.Parameters[max(slices.IndexFunc(bind.Parameters, isBitmap), 0)] = []byte("nonsense")
+		}
 	case 2:
 		bind.ResultFormatCodes = []int16{1, 0}
 	case 3, 4:
