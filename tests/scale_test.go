@@ -12,10 +12,12 @@ import (
 
 // These inputs are several times the size at which the proxy folds an aggregate as it arrives.
 func TestLargeAggregatesLoseNoInput(t *testing.T) {
-	db := newDatabase(t, largeTable+`; CREATE TABLE total (n bigint);
+	db := newDatabase(t, largeTable+`;
 		INSERT INTO t SELECT i, rb_build(ARRAY(SELECT generate_series(1000 * i, 1000 * i + CASE i % 50 WHEN 0 THEN 399 ELSE 199 END)))
 		FROM generate_series(1, 12000) i`)
 	c := db.connect(t, noFallback, "pgbitmap.cache=off")
+	c.expect("INSERT INTO t VALUES (0, rb_build_range(0, 40000000, 9)); UPDATE t SET b = b | 1 WHERE id = 0;"+
+		"DELETE FROM t WHERE id = 0 RETURNING rb_cardinality(b)", "4444446")
 	for _, source := range []struct{ aggregate, from, count string }{
 		{"rb_cardinality(rb_build_agg(3 * i))", "generate_series(1, 1200001) i", "1200001"},
 		{"rb64_cardinality(rb64_build_agg(3 * i))", "generate_series(1, 600001) i", "600001"},
@@ -59,6 +61,19 @@ func TestSortingInGoMatchesTheServers(t *testing.T) {
 			sql := "SELECT id, rb_cardinality(b) AS n FROM t ORDER BY " + order + " " + limit[0]
 			check(t, sql, on.extended(sql, limit[1:]...), off.extended(sql, limit[1:]...).String())
 		}
+	}
+}
+
+func TestHarvestedRowsGetTheirOwnAnswers(t *testing.T) {
+	beyondExtension(t)
+	c := newDatabase(t, `CREATE TABLE t (id int, a bitarray, b roaringbitmap) PARTITION BY HASH (id);
+		CREATE TABLE t0 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 0); CREATE TABLE t1 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+		INSERT INTO t SELECT i, ba_full(2 + i % 2 * 6), CASE WHEN i % 10 > 0 THEN rb_build(ARRAY[i % 7, i]) END FROM generate_series(1, 20000) i`).connect(t, noFallback)
+	c.expectEverywhere("SELECT count(*), sum(rb_max(b)) FROM t WHERE id % 1 = 0 AND id + 0 = id AND b && '{3}'", "2571|25711433")
+	c.expectEverywhere("SELECT count(*) FILTER (WHERE b @> -1 IS NULL), count(CASE WHEN id % 2 = 1 THEN ba_get(a, 200) END) FROM t", "2000|10000")
+	c.expect("SELECT count(ba_get(a, 200)) FROM t", refused("22003"))
+	if got := c.simple("EXPLAIN ANALYZE SELECT count(*) FROM t WHERE b @> 3").String(); !strings.Contains(got, "Measured statement: passes=1 rows=1 answers=0") {
+		t.Errorf("some rows asked a question:\n%s", got)
 	}
 }
 

@@ -43,7 +43,9 @@ func (p *Portal) Explain(command string, analyze bool) (e Explanation, err error
 func (r *run) explain(command string, analyze bool) (lines []string, err error) {
 	if analyze {
 		err = r.measureStages()
-	} else if feed := r.plan.Feed; feed != nil { // what is left of the statement only stores rows
+	} else if feed := r.plan.Feed; feed != nil && feed.SkipsFaults {
+		r.bindFeed(newFeedArrays(feed), 0)
+	} else if feed != nil { // what is left of the statement only stores rows
 		r = newRun(r.statement, feed.Source, r.args, r.params, make([]int16, len(feed.Source.Fields)))
 	}
 	if err != nil {
@@ -133,12 +135,14 @@ var (
 	generatedCall = regexp.MustCompile(`\b(?:pgbitmap\.)?(answer|term|share|record_send)\(`)
 	generatedLeaf = regexp.MustCompile(`CASE WHEN \(octet_length\(\((.+?)\)::bytea\) > \d+\) THEN record_send\(ROW\(.*?xmin\)\) ELSE .*? END`)
 	generatedHold = regexp.MustCompile(`(?:pgbitmap\.)?hold_snapshot\('\d+'::bigint\)`)
+	generatedCost = regexp.MustCompile(` OR (?:pgbitmap\.)?never_called\(.*?ctid\)`)
 	taggedRow     = regexp.MustCompile(`^ROW\('(\d+)'::bigint`)
 )
 
 // readable replaces the calls that the planner put into a line of the server's plan by the work that they stand for.
 func (r *run) readable(line string) string {
 	line = generatedHold.ReplaceAllString(generatedLeaf.ReplaceAllString(line, "$1"), "go(snapshot)")
+	line = generatedCost.ReplaceAllString(line, "")
 	at := generatedCall.FindStringSubmatchIndex(line)
 	if at == nil {
 		return line

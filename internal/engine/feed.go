@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/plan"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -13,21 +14,21 @@ const (
 	feedPortal   = "pgbitmap feed"
 )
 
-// runFeed runs the query of an INSERT or CREATE TABLE AS, and makes its rows the last arguments.
+// runFeed runs the stage that comes first, and makes its rows the last arguments.
 func (r *run) runFeed() error {
 	feed := r.plan.Feed
 	if feed == nil {
 		return nil
 	}
 	formats := make([]int16, len(feed.Source.Fields))
-	arrays := make([][]byte, len(feed.Arrays))
-	for i, array := range feed.Arrays {
-		if arrays[i] = make([]byte, arrayHeaderSize); array.Binary {
+	arrays := newFeedArrays(feed)
+	for _, array := range feed.Arrays {
+		if array.Binary {
 			formats[array.Column] = backend.Binary
 		}
 	}
 	source := newRun(r.statement, feed.Source, r.args, r.params, formats)
-	source.meter, source.prefix = r.meter, "source "
+	source.meter, source.prefix, source.skipsFaults = r.meter, "source ", feed.SkipsFaults
 	defer source.close()
 	if err := source.open(feedPortal); err != nil {
 		return err
@@ -43,7 +44,9 @@ func (r *run) runFeed() error {
 		if err := r.account.Charge(copies * (size - before)); err != nil {
 			return err
 		}
-		if rows++; size > maxFeedBytes || rows > types.MaxArrayLen {
+		if rows++; size > maxFeedBytes && feed.SkipsFaults {
+			return errTooManyListed
+		} else if size > maxFeedBytes || rows > types.MaxArrayLen {
 			return &types.Error{
 				Code: types.ProgramLimitExceeded, Message: "the rows that one statement computes and stores exceed 960 MB",
 				Hint: "Store them in several statements.",
@@ -55,10 +58,22 @@ func (r *run) runFeed() error {
 		return err
 	}
 	r.conn.ClosePortal(feedPortal)
-	r.committed, r.args = true, slices.Clone(r.args)
-	for i, array := range feed.Arrays {
+	r.committed = !feed.SkipsFaults
+	r.bindFeed(arrays, rows)
+	return nil
+}
+
+func newFeedArrays(feed *plan.Feed) (arrays [][]byte) {
+	for range feed.Arrays {
+		arrays = append(arrays, make([]byte, arrayHeaderSize))
+	}
+	return arrays
+}
+
+func (r *run) bindFeed(arrays [][]byte, rows int) {
+	r.args = slices.Clone(r.args)
+	for i, array := range r.plan.Feed.Arrays {
 		putArrayHeader(arrays[i], array.ElemOID, rows)
 		r.args = append(r.args, backend.Argument{OID: array.OID, Format: backend.Binary, Value: arrays[i]})
 	}
-	return nil
 }

@@ -23,7 +23,9 @@ func (r *run) writer(emit RowFunc) func(dataRow []byte) error {
 				buffers[i], err = r.appendValue(buffers[i][:0], value, i)
 				row[i] = buffers[i]
 			}
-			if err != nil {
+			if err != nil && r.skipsFaults && faultOfValue(err) != nil {
+				return nil
+			} else if err != nil {
 				return err
 			}
 		}

@@ -29,6 +29,29 @@ func (r *run) reduce(kind byte, size int, body io.Reader) ([]byte, error) {
 	return row, err
 }
 
+// reduceListed is reduce for a rehearsal that lists its questions, which the server knows by the digests of their bytes.
+func (r *run) reduceListed(kind byte, size int, body io.Reader) ([]byte, error) {
+	if kind != 'D' {
+		return r.reduce(kind, size, body)
+	}
+	source := bufio.NewReaderSize(body, 64<<10)
+	var count uint16
+	err := binary.Read(source, binary.BigEndian, &count)
+	for ; count > 0 && err == nil; count-- {
+		var length, field []byte
+		if length, err = source.Peek(4); err != nil {
+			break
+		}
+		hash := sha256.New()
+		length = bytes.Clone(length)
+		_, _ = source.Discard(len(length)) // cannot fail after Peek
+		if field, err = r.reduceField(nil, io.MultiReader(bytes.NewReader(length), io.TeeReader(source, hash)), nil); err == nil {
+			err = r.absorbListed(digest(hash.Sum(nil)), field[len(length):])
+		}
+	}
+	return nil, err
+}
+
 // readerOfField returns the node that takes one of the server's columns as its operand, or nil.
 func (r *run) readerOfField(field int) *plan.Term {
 	for _, column := range r.plan.Columns {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"crypto/sha256"
 	"errors"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
@@ -36,12 +37,34 @@ func (r *run) rehearseOne(rehearsal plan.Rehearsal) error {
 			return err
 		}
 		query.Formats = nil
-		settled, err := r.askingPass("rehearsal", func(receiver *backend.Receiver) { r.conn.Run(query, receiver) })
+		settled, err := r.askingPass("rehearsal", func(receiver *backend.Receiver) {
+			if rehearsal.Lists {
+				query.Formats, receiver.Row, receiver.Large = []int16{backend.Binary}, r.absorbRow, r.reduceListed
+			}
+			r.conn.Run(query, receiver)
+		})
 		if settled || err != nil || rehearsal.SinglePass {
 			return err
 		}
 	}
 	return nil
+}
+
+// absorbRow takes a row of a rehearsal that lists its questions.
+func (r *run) absorbRow(dataRow []byte) error {
+	defer r.count(dataRow, 1)()
+	fields, err := backend.SplitRow(nil, dataRow)
+	for i := 0; i < len(fields) && err == nil; i++ {
+		err = r.absorbListed(sha256.Sum256(fields[i]), fields[i])
+	}
+	return err
+}
+
+func (r *run) absorbListed(key digest, field []byte) error {
+	if _, isTerm := r.termIndex(field); !isTerm || r.known[key] {
+		return nil
+	}
+	return r.absorbRecord(key, field)
 }
 
 // askingPass runs a query for its questions alone. If it fails, so will the statement, with the error that counts.

@@ -25,6 +25,8 @@ type run struct {
 	heldTag string
 	// committed is set once the run has had an effect, so that it cannot start over with another plan.
 	committed bool
+	// skipsFaults drops a row on which a function fails.
+	skipsFaults bool
 	// meter is set under EXPLAIN ANALYZE.
 	meter *meter
 	// prefix starts the names of its stages.

@@ -128,6 +128,9 @@ func build(request Request, catalog *Catalog, oracle Oracle, a attempt) (*Plan, 
 	if err := s.resolve(); err != nil {
 		return nil, err
 	}
+	if plan, err := s.harvest(); plan != nil || err != nil {
+		return plan, err
+	}
 	if s.use != defined {
 		s.compareBySet()
 	}

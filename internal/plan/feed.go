@@ -10,11 +10,13 @@ import (
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
-// Feed is the query of an INSERT or CREATE TABLE AS, cut off to run first. Its rows come back to the server as one
+// Feed is the query of an INSERT or CREATE TABLE AS, or a harvest, which runs first. Its rows come back to the server as one
 // array a column, so it runs once, whatever it calls. It takes the statement's own parameters.
 type Feed struct {
 	Source *Plan
 	Arrays []FeedArray
+	// SkipsFaults leaves out the rows on which a function fails. It is set for a harvest, which may lack any row.
+	SkipsFaults bool
 }
 
 // FeedArray is a parameter that holds one column of a Feed.
@@ -81,7 +83,12 @@ func (s *statement) feed() (*Plan, error) {
 	} else {
 		root.GetCreateTableAsStmt().Query = unpacked
 	}
-	params, oids := source.Params, source.ParamOIDs()
+	return s.buildFed(root, feed)
+}
+
+// buildFed plans the stage that takes a feed's arrays. It returns nil if the two disagree on a parameter's type.
+func (s *statement) buildFed(root *pg.Node, feed *Feed) (*Plan, error) {
+	params, oids := feed.Source.Params, feed.Source.ParamOIDs()
 	for _, array := range feed.Arrays {
 		oids = append(oids, array.OID)
 	}
@@ -91,7 +98,7 @@ func (s *statement) feed() (*Plan, error) {
 	}
 	for i, param := range plan.Params[:len(params)] {
 		if param.OID != params[i].OID {
-			return nil, nil // the stages disagree on a parameter's type
+			return nil, nil
 		}
 	}
 	plan.Params, plan.Feed, plan.Unchanged = params, feed, false

@@ -31,6 +31,12 @@ type Leaf struct {
 
 var systemColumns = []string{"tableoid", "ctid", "xmin"}
 
+// hasVersions reports whether the user may name the system columns of a FROM item.
+func (from *source) hasVersions() bool {
+	hides := func(name string) bool { return slices.Contains(from.columns, name) }
+	return from.relation != nil && from.relation.Versioned != "" && !slices.ContainsFunc(systemColumns, hides)
+}
+
 // leafOf returns the column that an expression is, if all who take it can take a row version.
 func (r *renderer) leafOf(node *pg.Node) (Leaf, bool) {
 	ref, c, wanted := r.refs[node.GetColumnRef()], r.tableColumn(node), r.note(node).demand
@@ -40,8 +46,7 @@ func (r *renderer) leafOf(node *pg.Node) (Leaf, bool) {
 	if !r.shortcuts || c == nil || wanted&(byGo|byServer) != byGo || r.typeOf(node) == nil {
 		return Leaf{}, false
 	}
-	hides := func(name string) bool { return slices.Contains(ref.source.columns, name) }
-	usable := ref.source.relation.Versioned != "" && !c.Backfilled && !ref.shadowed && !slices.ContainsFunc(systemColumns, hides)
+	usable := ref.source.hasVersions() && !c.Backfilled && !ref.shadowed
 	return Leaf{Table: ref.source.relation.Versioned, Column: c.Name, Number: c.Number, Type: r.typeOf(node)}, usable
 }
 

@@ -35,6 +35,8 @@ type relation struct {
 	Columns []column
 	// Indexed holds the expressions of each expression index.
 	Indexed []string
+	// Unique holds the column numbers of each unique index.
+	Unique [][]int16
 	// Volatile means that reading it runs a volatile function, through a view or policy.
 	Volatile bool
 	View     bool

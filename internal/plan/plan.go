@@ -9,7 +9,7 @@
 //	resolve   match calls, operators and casts to declarations; convert literals
 //	equality  make grouping and comparison go by set equality
 //	render    replace bitmap work by terms (see Term), and by questions where PostgreSQL needs a value
-//	          (with shortcuts for reads: demand, leaf, order, spread)
+//	          (with shortcuts for reads: harvest, demand, leaf, order, spread)
 //	rehearse  derive the reads that collect the questions of a statement that may run only once
 //
 // With the planner off, the statement is printed after equality, and the SQL fallback does the work.
@@ -117,6 +117,8 @@ type Rehearsal struct {
 	SQL string
 	// SinglePass means that no question depends on the answer to another.
 	SinglePass bool
+	// Lists means that its columns are all bytea, and that any term among them is a question.
+	Lists bool
 	// Locks means that it locks the rows that the statement will change.
 	Locks bool
 }

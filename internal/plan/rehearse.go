@@ -65,11 +65,11 @@ func (s *statement) rehearsals(questions int) (rehearsals []Rehearsal) {
 		}
 	}
 	if query := body.GetSelectStmt(); query != nil {
-		reads = append(reads, read{query: query})
+		reads = append(reads, read{query: query, isUsers: true})
 	} else {
 		reads = append(reads, s.readsForWrite(body)...)
 		if slices.ContainsFunc(returningList(body), asks) {
-			reads = append(reads, read{query: s.returnedRows(body)})
+			reads = append(reads, read{query: s.returnedRows(body), isUsers: true})
 		}
 	}
 	for _, r := range reads {
@@ -88,6 +88,8 @@ type read struct {
 	target string
 	// independent counts the questions that need no other's answer.
 	independent int
+	// isUsers means that the select list is the user's, and not one of questions.
+	isUsers bool
 }
 
 func asks(node *pg.Node) bool { return sqltree.Contains(node, isQuestion) }
@@ -98,7 +100,11 @@ func (s *statement) rehearsal(r read, with *pg.WithClause, questions int) (Rehea
 	}
 	tree := sqltree.Query(r.query)
 	loosened, safe := s.removeEffects(tree)
-	if !safe || !asks(tree) {
+	lists := !r.isUsers && sqltree.Contains(tree, func(node *pg.Node) bool {
+		_, name := sqltree.SplitName(node.GetFuncCall().GetFuncname())
+		return name == "record_send"
+	})
+	if !safe || !lists && !asks(tree) {
 		return Rehearsal{}, false
 	}
 	locks := r.locked != nil && !loosened
@@ -110,7 +116,7 @@ func (s *statement) rehearsal(r read, with *pg.WithClause, questions int) (Rehea
 		r.locked.LockingClause = []*pg.Node{{Node: &pg.Node_LockingClause{LockingClause: clause}}}
 	}
 	sql, err := sqltree.Print(tree)
-	return Rehearsal{SQL: sql, SinglePass: r.independent == questions, Locks: locks}, err == nil
+	return Rehearsal{SQL: sql, SinglePass: r.independent == questions, Lists: lists, Locks: locks}, err == nil
 }
 
 // removeEffects takes row locks and volatile calls out of a query. loosened means that it may now match more rows.

@@ -39,7 +39,7 @@ func allColumns(name string) *pg.Node {
 
 // forced computes all of a value and returns next to nothing. IS NULL would stop at a row's first field.
 func forced(value *pg.Node) *pg.Node {
-	return sqltree.Target("", sqltree.Call(sqltree.Builtin, "num_nulls", value))
+	return sqltree.Target("", sqltree.Call(sqltree.Builtin, "int4send", sqltree.Call(sqltree.Builtin, "num_nulls", value)))
 }
 
 // evaluated returns a select list that computes those of the values that ask questions.
@@ -55,7 +55,10 @@ func evaluated(values []*pg.Node) (targets []*pg.Node, independent int) {
 			rows := sqltree.FromQuery(multiple.Source.GetSubLink().GetSubselect(), sqltree.Alias(inner), false)
 			value = sqltree.Scalar(sqltree.Select([]*pg.Node{sqltree.Target("", sqltree.Row(allColumns(inner)))}, rows))
 		}
-		if asks(value) {
+		if question := value.GetTypeCast().GetArg(); isQuestion(question) && isSingleQuestion(question) {
+			// A row costs far less than a notice.
+			targets = append(targets, sqltree.Target("", sqltree.Call(sqltree.Builtin, "record_send", question.GetFuncCall().Args[0])))
+		} else if asks(value) {
 			targets = append(targets, forced(value))
 		}
 		if isSingleQuestion(value) {

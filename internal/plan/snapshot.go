@@ -19,7 +19,13 @@ func (p *Plan) ForCursor(sql string, oracle Oracle) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	names, err := typeNames(oracle, append(p.ParamOIDs(), ExtraParamOIDs[0]))
+	oids := p.ParamOIDs()
+	if p.Feed != nil {
+		for _, array := range p.Feed.Arrays {
+			oids = append(oids, array.OID)
+		}
+	}
+	names, err := typeNames(oracle, append(oids, ExtraParamOIDs[0]))
 	if err != nil {
 		return "", err
 	}
@@ -30,9 +36,9 @@ func (p *Plan) ForCursor(sql string, oracle Oracle) (string, error) {
 		switch number := int(node.GetParamRef().GetNumber()); {
 		case number == 0:
 			return true
-		case number == len(p.Params)+answersParam:
+		case number == len(oids)+answersParam:
 			node.Node = sqltree.Once(sqltree.Cast(setting(AnswersSetting), sqltree.Type(sqltree.Builtin, "jsonb"))).Node
-		case number == len(p.Params)+storeParam:
+		case number == len(oids)+storeParam:
 			node.Node = sqltree.Once(sqltree.Call(sqltree.Builtin, "decode", setting(StoreSetting), sqltree.String("hex"))).Node
 		default:
 			node.Node = sqltree.Cast(sqltree.Subscript(sqltree.Param(1), number), names[number-1]).Node

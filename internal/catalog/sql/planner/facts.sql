@@ -148,6 +148,8 @@ BEGIN
       'indexed', CASE WHEN c.relhasindex THEN ARRAY(
         SELECT pg_catalog.pg_get_expr(x.indexprs, x.indrelid) FROM pg_catalog.pg_index x
         WHERE x.indrelid = c.oid AND x.indexprs IS NOT NULL AND x.indisvalid ORDER BY x.indexrelid) END,
+      'unique', CASE WHEN c.relhasindex THEN (
+        SELECT pg_catalog.json_agg(x.indkey::smallint[] ORDER BY x.indexrelid) FROM pg_catalog.pg_index x WHERE x.indrelid = c.oid AND x.indisunique) END,
       'volatile', CASE WHEN c.relkind = 'v' OR c.relrowsecurity THEN pgbitmap.reading_is_volatile(c.oid) END,
       'view', c.relkind = 'v',
       'versioned', CASE WHEN c.relkind IN ('r', 'm', 'p') AND pg_catalog.has_table_privilege(c.oid, 'SELECT')

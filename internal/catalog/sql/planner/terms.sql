@@ -18,6 +18,10 @@ BEGIN
   RETURN CASE WHEN operands IS NOT NULL THEN pg_catalog.record_send(operands) END;
 END $$;
 
+-- Stands behind an OR that is always true, for its cost alone.
+CREATE OR REPLACE FUNCTION pgbitmap.never_called(tid) RETURNS boolean
+LANGUAGE plpgsql STABLE PARALLEL SAFE COST 200 AS 'BEGIN RETURN false; END';
+
 -- Sends a large value or term to the proxy once, and returns a small term that stands for it.
 CREATE OR REPLACE FUNCTION pgbitmap.share(item bytea, tag bigint, answers jsonb) RETURNS bytea
 LANGUAGE plpgsql STABLE STRICT PARALLEL RESTRICTED AS $$
