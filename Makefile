@@ -30,6 +30,12 @@ test-versions: deps
 pgbouncer:
 	@sh scripts/deps.sh pgbouncer
 
+# The NEON kernels against their Go twins, under emulation.
+.PHONY: test-arm64
+test-arm64:
+	@sh scripts/deps.sh qemu
+	GOARCH=arm64 CGO_ENABLED=0 go test -vet=off -exec qemu-aarch64 $(TESTFLAGS) -run Word ./structures/roaring/internal/kernel
+
 .PHONY: test-clients
 test-clients: deps tests/clients/node/node_modules
 	@sh scripts/deps.sh clients

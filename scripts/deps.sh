@@ -70,6 +70,10 @@ pgbouncer)
 npm)
 	have npm || install_packages npm npm npm node
 	;;
+qemu)
+	[ "$(uname)" = Linux ] || fail "qemu-user runs only on Linux. On an arm64 machine, make test covers the NEON kernels."
+	have qemu-aarch64 || install_packages qemu-user qemu-user qemu-user qemu
+	;;
 clients)
 	missing=
 	"${PGBITMAP_PYTHON:-/usr/bin/python3}" -c 'import asyncpg, psycopg, psycopg2, sqlalchemy' 2>/dev/null ||
@@ -82,6 +86,6 @@ clients)
 	fi
 	;;
 *)
-	fail "usage: $0 compiler|postgresql|pgbouncer|npm|clients"
+	fail "usage: $0 compiler|postgresql|pgbouncer|npm|qemu|clients"
 	;;
 esac

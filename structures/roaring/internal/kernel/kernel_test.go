@@ -23,7 +23,11 @@ func atEachLevel(t *testing.T, test func(t *testing.T, random *rand.Rand)) {
 	t.Helper()
 	best := level
 	defer func() { level = best }()
-	for level = portable; level <= best; level++ {
+	levels := []Level{portable, best}
+	if best == avx512 {
+		levels = append(levels, avx2)
+	}
+	for _, level = range slices.Compact(levels) {
 		t.Run(level.String(), func(t *testing.T) { test(t, rand.New(rand.NewPCG(1, 2))) })
 	}
 }

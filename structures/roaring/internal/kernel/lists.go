@@ -9,7 +9,7 @@ const shortList = 4
 
 // skewRatios has, for each level, the ratio of lengths from which searching the
 // longer list for each value of the shorter beats reading both.
-var skewRatios = [...]int{portable: 16, avx2: 48, avx512: 192}
+var skewRatios = [...]int{portable: 16, avx2: 48, avx512: 192, neon: 16}
 
 // Merge writes (a op b) to dst and returns its length. The lists are strictly
 // ascending. dst overlaps neither and has room for len(a)+len(b)+Slack values.
