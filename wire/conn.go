@@ -38,6 +38,7 @@ type Conn struct {
 
 // NewConn frames messages on a socket that is past startup. Next refuses a body of more than maxSize bytes.
 func NewConn(socket net.Conn, maxSize int) *Conn {
+	socket = quickened(socket)
 	return &Conn{
 		socket:  socket,
 		in:      bufio.NewReaderSize(socket, ReadBufferSize),
