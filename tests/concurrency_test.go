@@ -65,6 +65,7 @@ func commit(c *client, style int, level, sql string) (r result) {
 }
 
 func TestConcurrentWritersLoseNoUpdate(t *testing.T) {
+	t.Parallel()
 	db := newDatabase(t, "CREATE TABLE t (id int PRIMARY KEY, b roaringbitmap, writes int DEFAULT 1)")
 	const merge = " ON CONFLICT (id) DO UPDATE SET b = t.b | excluded.b, writes = t.writes + 1"
 	// :round makes a new key, so that the clients race to insert it too.
@@ -124,6 +125,7 @@ var mirrorCounts = []string{
 }
 
 func TestEachStatementSeesOneSnapshot(t *testing.T) {
+	t.Parallel()
 	template := newDatabase(t, mirroredTables)
 	for _, level := range isolationLevels {
 		t.Run(level, func(t *testing.T) {

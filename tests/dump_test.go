@@ -32,6 +32,7 @@ func checkRestore(t *testing.T, script string, into database, want string) {
 }
 
 func TestOurDumpRestoresWithAndWithoutTheProxy(t *testing.T) {
+	t.Parallel()
 	source := newDatabase(t, dumpedSchema)
 	want := source.psql(t, dumpProbe)
 	checkLines(t, source.psql(t, "TABLE total; SELECT id, size FROM t WHERE rb_min(b) = 1 ORDER BY 1"), "100000\n1|3\n4|99999\n")
@@ -41,6 +42,7 @@ func TestOurDumpRestoresWithAndWithoutTheProxy(t *testing.T) {
 		"array output": dump(t, source, []string{arrayOutput}, "--inserts"),
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			proxied, bare := newEmptyDatabase(t), newEmptyDatabase(t)
 			checkRestore(t, script, proxied, want)
 			checkRestore(t, script, bare.direct(), want)

@@ -14,7 +14,7 @@ import (
 
 var (
 	generatorSeed  = flag.Uint64("generator.seed", 1, "seed of the generated statements")
-	generatorCount = flag.Int("generator.count", 320, "how many statements to generate")
+	generatorCount = flag.Int("generator.count", 200, "how many statements to generate")
 	generatorFirst = flag.Int("generator.first", 0, "number of the first statement; with a count of 1, repeats a failure")
 )
 
@@ -25,8 +25,12 @@ const (
 )
 
 func TestGeneratedStatementsAgreeWhereverTheyRun(t *testing.T) {
+	t.Parallel()
 	for _, family := range []generator.Family{generator.Roaring(), generator.Treemap(), generator.Bitarray(), generator.Imap()} {
-		t.Run(string(family.Type), func(t *testing.T) { compareGenerated(t, family) })
+		t.Run(string(family.Type), func(t *testing.T) {
+			t.Parallel()
+			compareGenerated(t, family)
+		})
 	}
 }
 

@@ -6,10 +6,11 @@ import (
 )
 
 func TestPgbenchRunsInEveryMode(t *testing.T) {
+	t.Parallel()
 	const bitmapScript = `\set member random(10, 1000000)
 		UPDATE t SET b = b | :member::int WHERE id = 1;
 		SELECT 1 / count(*) FROM t WHERE b @> :member::int;`
-	db := newDatabase(t, threeRowTable)
+	db := newDatabase(t, threeRowTable, "UPDATE t SET b = "+large(0)+" WHERE id = 1")
 	db.run(t, "", nil, "pgbench", "--initialize", "--quiet")
 	for _, mode := range []string{"simple", "extended", "prepared"} {
 		for _, workload := range []string{"--builtin=tpcb-like", "--file=-"} {

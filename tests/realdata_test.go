@@ -11,6 +11,7 @@ import (
 )
 
 func TestRealSetsLoadByCopyAndCombineCorrectly(t *testing.T) {
+	t.Parallel()
 	for _, name := range testdata.Names() {
 		t.Run(name, func(t *testing.T) {
 			set := testdata.Load(t, name)

@@ -12,6 +12,7 @@ import (
 
 // These inputs are several times the size at which the proxy folds an aggregate as it arrives.
 func TestLargeAggregatesLoseNoInput(t *testing.T) {
+	t.Parallel()
 	db := newDatabase(t, largeTable+`;
 		INSERT INTO t SELECT i, rb_build(ARRAY(SELECT generate_series(1000 * i, 1000 * i + CASE i % 50 WHEN 0 THEN 399 ELSE 199 END)))
 		FROM generate_series(1, 12000) i`)
@@ -65,6 +66,7 @@ func TestSortingInGoMatchesTheServers(t *testing.T) {
 }
 
 func TestHarvestedRowsGetTheirOwnAnswers(t *testing.T) {
+	t.Parallel()
 	beyondExtension(t)
 	c := newDatabase(t, `CREATE TABLE t (id int, a bitarray, b roaringbitmap) PARTITION BY HASH (id);
 		CREATE TABLE t0 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 0); CREATE TABLE t1 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 1);

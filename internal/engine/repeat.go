@@ -118,8 +118,13 @@ func (r *run) openPasses() (unlimited, limited []string, err error) {
 	if err := r.conn.Begin(); err != nil {
 		return nil, nil, err
 	}
-	r.conn.Run(backend.Query{SQL: "SELECT " + strings.Join(calls, ", "), Args: args}, nil)
-	return unlimited, limited, r.conn.Wait()
+	if r.plan.Leaves != nil {
+		calls = append(calls, fmt.Sprintf("pgbitmap.hold_snapshot($%d::pg_catalog.int8 OPERATOR(pg_catalog.+) %d)", len(args), plan.LeafTag))
+	}
+	r.conn.Run(backend.Query{SQL: "SELECT " + strings.Join(calls, ", "), Args: args}, r.receiver(nil))
+	err = r.conn.Wait()
+	r.holderOfPasses = r.holder
+	return unlimited, limited, err
 }
 
 func (r *run) fetchPass(cursor string, receiver *backend.Receiver) {

@@ -25,6 +25,8 @@ type run struct {
 	heldTag string
 	// committed is set once the run has had an effect, so that it cannot start over with another plan.
 	committed bool
+	// holderOfPasses has the snapshot that all passes share, if they do. A failed pass does not close it.
+	holderOfPasses string
 	// skipsFaults drops a row on which a function fails.
 	skipsFaults bool
 	// meter is set under EXPLAIN ANALYZE.
@@ -164,7 +166,7 @@ func (r *run) pass(name string, queue func()) error {
 // endPass undoes a pass that has failed for a reason of its own, and answers the questions that had to wait.
 func (r *run) endPass(err error) error {
 	if recoverable(err) {
-		r.holder, err = "", r.conn.Recover()
+		r.holder, err = r.holderOfPasses, r.conn.Recover()
 	}
 	if err != nil {
 		return err
