@@ -60,14 +60,15 @@ func (op operator) adapterScript() string {
 	if op.isExact() {
 		return ""
 	}
-	result, body := op.functions[0].Result, op.call(op.functions[0])
+	result, body, doc := op.functions[0].Result, op.call(op.functions[0]), op.functions[0].Doc
 	if len(op.functions) > 1 {
+		doc = "The operator of the type that the stored value holds."
 		if body = op.dispatch(); result.IsColumn() {
 			result = types.Bytea
 		}
 	}
-	return fmt.Sprintf("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s LANGUAGE sql %s\nRETURN %s;",
-		op.procedure(), strings.Join(op.operands, ", "), typeName(result), properties, body)
+	return fmt.Sprintf("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s LANGUAGE sql %s\nRETURN %s;\nCOMMENT ON FUNCTION %[1]s(%[2]s) IS %[6]s;",
+		op.procedure(), strings.Join(op.operands, ", "), typeName(result), properties, body, literal(doc))
 }
 
 func (op operator) call(f *sqlfuncs.Function) string {
