@@ -19,27 +19,33 @@ var sqlBlock = regexp.MustCompile("(?ms)^```sql\n(.*?)^```$")
 // rows as psql -At prints them, or "ERROR:  " and its SQLSTATE or message. A statement without any must only succeed.
 func TestDocumentedStatementsPrintWhatThePagesShow(t *testing.T) {
 	beyondExtension(t)
-	pages, err := filepath.Glob("../docs/*.md")
-	if err != nil || len(pages) == 0 {
-		t.Fatalf("found no pages: %v", err)
-	}
-	for _, page := range append(pages, "../README.md") {
-		blocks := sqlBlock.FindAllStringSubmatch(readFile(t, page), -1)
-		if blocks == nil {
+	for _, page := range pages(t) {
+		text := readFile(t, page)
+		if !sqlBlock.MatchString(text) || page == recipesPage { // which has a test of its own
 			continue
 		}
-		t.Run(filepath.Base(page), func(t *testing.T) {
-			c := newDatabase(t).connect(t, arrayOutput)
-			for _, block := range blocks {
-				for _, statement := range sqltext.Split(block[1], true) {
-					shown := shownRows(block[1][statement.Offset+len(statement.Text):])
-					if got := c.simple(statement.Text); !isShown(got, shown) {
-						t.Errorf("%s\ngot:\n%s\nthe page shows:\n%s\nerror: %v", statement.Text, got, strings.Join(shown, "\n"), got.err)
-					}
-				}
-			}
-		})
+		t.Run(filepath.Base(page), func(t *testing.T) { runPage(t, newDatabase(t).connect(t, arrayOutput), text) })
 	}
+}
+
+func runPage(t *testing.T, c *client, text string) {
+	for _, block := range sqlBlock.FindAllStringSubmatch(text, -1) {
+		for _, statement := range sqltext.Split(block[1], true) {
+			shown := shownRows(block[1][statement.Offset+len(statement.Text):])
+			if got := c.simple(statement.Text); !isShown(got, shown) {
+				t.Errorf("%s\ngot:\n%s\nthe page shows:\n%s\nerror: %v", statement.Text, got, strings.Join(shown, "\n"), got.err)
+			}
+		}
+	}
+}
+
+// pages lists the manual.
+func pages(t *testing.T) []string {
+	found, err := filepath.Glob("../docs/*.md")
+	if err != nil || len(found) == 0 {
+		t.Fatalf("found no pages: %v", err)
+	}
+	return append(found, "../README.md")
 }
 
 // shownRows returns the comment lines that follow the line on which rest starts.

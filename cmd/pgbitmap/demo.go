@@ -46,7 +46,7 @@ and prints queries to try and the psql command that connects.`,
 
 func queriesToTry() string {
 	var text strings.Builder
-	text.WriteString("The sample tables are users, events, daily_visitors and tags. Queries to try:\n\n")
+	text.WriteString("Queries to try on the sample data. docs/recipes.md describes its tables, and has more.\n\n")
 	for _, query := range demo.Queries {
 		fmt.Fprintf(&text, "-- %s\n%s\n\n", query.Question, strings.TrimSpace(query.SQL))
 	}

@@ -1,32 +1,22 @@
-// Package demo loads a small, made-up web analytics data set, and has queries to try on it.
+// Package demo loads a small, made-up data set that has all four types, and has queries to try on it.
 package demo
 
 import (
 	"bytes"
 	"context"
+	_ "embed"
 	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// The table pgbitmap_demo marks the data as loaded, whatever the user does to the other tables later.
-const createTables = `
-CREATE TABLE public.pgbitmap_demo ();
-CREATE TABLE public.users (id integer NOT NULL, country text NOT NULL, plan text NOT NULL);
-CREATE TABLE public.events (day date NOT NULL, user_id integer NOT NULL, channel text NOT NULL, action text NOT NULL);
-CREATE TABLE public.daily_visitors (day date, channel text, visitors public.roaringbitmap NOT NULL, PRIMARY KEY (day, channel));
-CREATE TABLE public.tags (tag text PRIMARY KEY, users public.roaringbitmap NOT NULL)`
-
-var deriveTables = []string{
-	`ALTER TABLE public.users ADD PRIMARY KEY (id)`,
-	`INSERT INTO public.daily_visitors
-	 SELECT day, channel, public.rb_build_agg(user_id) FROM public.events GROUP BY day, channel`,
-	`INSERT INTO public.tags SELECT 'country:' || country, public.rb_build_agg(id) FROM public.users GROUP BY country`,
-	`INSERT INTO public.tags SELECT 'plan:' || plan, public.rb_build_agg(id) FROM public.users GROUP BY plan`,
-	`INSERT INTO public.tags SELECT 'did:' || action, public.rb_build_agg(user_id) FROM public.events GROUP BY action`,
-	`ANALYZE public.users, public.events, public.daily_visitors, public.tags`,
-}
+var (
+	//go:embed tables.sql
+	createTables string
+	//go:embed bitmaps.sql
+	buildBitmaps string
+)
 
 // Load puts the sample data in the schema public, which has the catalog, unless it has been put there before. It
 // loads all of it or nothing.
@@ -56,10 +46,5 @@ func fill(ctx context.Context, conn *pgconn.PgConn) error {
 	if _, err := conn.CopyFrom(ctx, bytes.NewReader(events), "COPY public.events FROM STDIN"); err != nil {
 		return err
 	}
-	for _, statement := range deriveTables {
-		if err := conn.Exec(ctx, statement).Close(); err != nil {
-			return err
-		}
-	}
-	return nil
+	return conn.Exec(ctx, buildBitmaps).Close()
 }

@@ -30,6 +30,7 @@ var withoutBitmaps = []string{
 	 WHERE day <= '2025-02-07' AND user_id IN (SELECT user_id FROM events WHERE day = '2025-02-01') GROUP BY 1 ORDER BY 1`,
 	`SELECT country, count(*) FROM users JOIN events ON user_id = id
 	 WHERE day = '2025-02-28' AND channel = 'email' GROUP BY 1 ORDER BY 1`,
+	`SELECT 'plan:' || plan, sum(cents) FROM users JOIN events ON user_id = id GROUP BY 1 ORDER BY 1`,
 }
 
 func TestDataLoadsOnceAndWholeAndGivesRightAnswers(t *testing.T) {
@@ -52,8 +53,11 @@ func TestDataLoadsOnceAndWholeAndGivesRightAnswers(t *testing.T) {
 		return fmt.Sprintf("%s", results[0].Rows)
 	}
 
-	// With the type but none of its functions, loading fails late, after the rows have been copied.
-	rows("CREATE DOMAIN roaringbitmap AS bytea")
+	// With the types but none of their functions, loading fails late, after the rows have been copied.
+	domains := []string{"roaringbitmap", "roaringbitmap64", "bitarray", "imap"}
+	for _, domain := range domains {
+		rows("CREATE DOMAIN " + domain + " AS bytea")
+	}
 	if err := Load(t.Context(), conn); err == nil || !strings.Contains(err.Error(), "rb_build_agg") {
 		t.Fatalf("got %v", err)
 	}
@@ -61,7 +65,7 @@ func TestDataLoadsOnceAndWholeAndGivesRightAnswers(t *testing.T) {
 		t.Fatalf("a failed load left %s", got)
 	}
 
-	rows("DROP DOMAIN roaringbitmap")
+	rows("DROP DOMAIN " + strings.Join(domains, ", "))
 	rows(catalog.Create("pgbitmap", "", false))
 	check(Load(t.Context(), conn))
 	check(Load(t.Context(), conn))

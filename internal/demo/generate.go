@@ -16,11 +16,13 @@ var (
 	plans     = []string{"free", "free", "free", "free", "free", "free", "free", "pro", "pro", "team"}
 	channels  = []string{"search", "search", "search", "search", "direct", "direct", "direct", "social", "social", "email"}
 	actions   = []string{"view", "view", "view", "view", "view", "view", "view", "share", "cart", "cart", "buy"}
+	prices    = []int{499, 499, 499, 1250, 1250, 2999, 8900}
 	// visitPercents are the chances that a user comes on a given day: most seldom do, and a few are regulars.
 	visitPercents = []int{1, 1, 2, 2, 3, 5, 8, 12, 25, 60}
 )
 
-// generate returns the rows of users and events in COPY's text format. They are the same on every call.
+// generate returns the rows of users and events in COPY's text format. They are the same on every call. A user
+// has at most one event a day.
 func generate() (users, events []byte) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for id := 1; id <= userCount; id++ {
@@ -37,7 +39,11 @@ func generate() (users, events []byte) {
 			if random.IntN(4) == 0 {
 				channel = draw(random, channels)
 			}
-			events = fmt.Appendf(events, "2025-02-%02d\t%d\t%s\t%s\n", day, id, channel, draw(random, actions))
+			action, cents := draw(random, actions), 0
+			if action == "buy" {
+				cents = draw(random, prices) * (1 + random.IntN(3))
+			}
+			events = fmt.Appendf(events, "2025-02-%02d\t%d\t%s\t%s\t%d\n", day, id, channel, action, cents)
 		}
 	}
 	return users, events

@@ -26,4 +26,9 @@ WHERE d.day <= '2025-02-07' ORDER BY d.day;`},
 SELECT u.country, count(*) AS visitors
 FROM daily_visitors v, rb_iterate(v.visitors) AS visitor JOIN users u ON u.id = visitor
 WHERE v.day = '2025-02-28' AND v.channel = 'email' GROUP BY u.country ORDER BY u.country;`},
+
+	{"Revenue by plan, in cents", `
+SELECT tag, imap_sum(imap_filter(spend, rb64_from_roaringbitmap(users))) AS cents
+FROM tags, (SELECT imap_sum_agg(spend) AS spend FROM daily_spend) AS month
+WHERE tag LIKE 'plan:%' ORDER BY tag;`},
 }
