@@ -2,7 +2,7 @@ version: "2"
 
 run:
   timeout: 10m
-  build-tags: [clients]
+  build-tags: [clients, install]
   allow-parallel-runners: true
 
 formatters:

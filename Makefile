@@ -12,6 +12,16 @@ build: compiler
 run: deps build
 	@exec bin/pgbitmap demo $(ARGS)
 
+DIST ?= dist
+
+.PHONY: dist test-install
+dist: build
+	@sh packaging/dist.sh '$(DIST)' '$(VERSION)'
+
+# Needs git and dpkg-deb.
+test-install: deps
+	go test -tags install -count=1 ./packaging
+
 test: deps pgbouncer
 	go test $(TESTFLAGS) $(PACKAGES)
 
@@ -51,7 +61,7 @@ race: deps
 	go test -race $(TESTFLAGS) ./tests -run 'Concurrent|Cache|Cancel|Timeout|Client|Server|Cases|Sequences|Portals|Pipeline|Copy'
 
 lint: compiler
-	go vet -tags clients $(PACKAGES)
+	go vet -tags clients,install $(PACKAGES)
 	@sh scripts/lint.sh $(PACKAGES)
 
 # Needs the network, for the vulnerability database.
@@ -65,4 +75,4 @@ compiler:
 	@sh scripts/deps.sh compiler
 
 clean:
-	rm -rf bin
+	rm -rf bin dist
