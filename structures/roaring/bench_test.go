@@ -87,14 +87,19 @@ func draws(random *rand.Rand, count int, below uint32) []uint32 {
 	return members
 }
 
-// storedRaces start from the bytes of each row, as a query does.
-func storedRaces(b *testing.B, name string, rows, members int, below uint32) []race {
-	b.Helper()
+func drawnRows(rows, members int, below uint32) [][]byte {
 	random := rand.New(rand.NewPCG(1, 1))
 	stored := make([][]byte, rows)
 	for i := range stored {
 		stored[i] = roaring.Of(draws(random, members, below)...).Bytes()
 	}
+	return stored
+}
+
+// storedRaces start from the bytes of each row, as a query does.
+func storedRaces(b *testing.B, name string, rows, members int, below uint32) []race {
+	b.Helper()
+	stored := drawnRows(rows, members, below)
 	ours, theirs := make([]*roaring.Bitmap, rows), make([]*oracle.Bitmap, rows)
 	read := race{
 		name + ": read and validate",
@@ -167,4 +172,49 @@ func BenchmarkGenerated(b *testing.B) {
 			buildRace("AddMany, sorted", slices.Sorted(slices.Values(members))),
 		})
 	})
+}
+
+// facetRace counts what each row shares with the first. Small rows are read from their bytes each time, as in a query.
+func facetRace(b *testing.B, name string, stored [][]byte) testdata.Race {
+	b.Helper()
+	first, small, cached := view(b, stored[0]), roaring.New(), make([]*roaring.Bitmap, len(stored))
+	for i, data := range stored {
+		if len(data) > 512 {
+			cached[i] = view(b, data)
+		}
+	}
+	overRows := func(count func(row *roaring.Bitmap) uint64) (sum uint64) {
+		for i, row := range cached {
+			if row == nil {
+				row = small
+				if _, err := row.SetView(stored[i]); err != nil {
+					b.Fatal(err)
+				}
+			}
+			sum += count(row)
+		}
+		return sum
+	}
+	return testdata.Race{
+		Name: name,
+		Ours: func() uint64 { return overRows(roaring.NewFilter(first).AndCardinality) },
+		Theirs: func() uint64 {
+			return overRows(func(row *roaring.Bitmap) uint64 { return roaring.AndCardinality(first, row) })
+		},
+	}
+}
+
+func BenchmarkFilter(b *testing.B) {
+	races := []testdata.Race{facetRace(b, "tiny", drawnRows(200_000, 10, 1e6)), facetRace(b, "sparse", drawnRows(100, 100_000, 1e7))}
+	for _, name := range testdata.Names() {
+		var stored [][]byte
+		for _, row := range testdata.Load(b, name).Rows {
+			stored = append(stored, roaring.Of(row.Members...).Bytes())
+		}
+		// The filter is the row at the upper quartile by size.
+		slices.SortFunc(stored, func(x, y []byte) int { return len(x) - len(y) })
+		stored[0], stored[len(stored)*3/4] = stored[len(stored)*3/4], stored[0]
+		races = append(races, facetRace(b, name, stored))
+	}
+	testdata.PrintRaces(b, "unprepared", "", races)
 }

@@ -3,6 +3,8 @@
 //
 // Every operation picks the same container kinds as pg_roaringbitmap 1.2, so
 // results match that extension byte for byte and not only member for member.
+//
+// Large many-way operations and counts use up to GOMAXPROCS goroutines.
 package roaring
 
 import (

@@ -61,6 +61,10 @@ func (b *Bitmap) SetView(data []byte) (size int, err error) {
 		containers = make([]container, l.count)
 	}
 	containers = containers[:l.count]
+	if size = l.viewArrays(data, containers); size > 0 {
+		b.containers = containers
+		return size, nil
+	}
 	if size, err = l.walk(data, containers); err != nil {
 		return 0, err
 	}
@@ -150,6 +154,34 @@ func (l layout) walk(data []byte, found []container) (end int, err error) {
 		rest = rest[length:]
 	}
 	return end - 2*len(rest), nil
+}
+
+// viewArrays is walk and validate in one pass, for a small bitmap of valid arrays. For anything else it returns 0.
+func (l layout) viewArrays(data []byte, found []container) (end int) {
+	const maxSize = 2 * maxArrayLen // too little for a bitmap container
+	if l.hasRuns || len(data) > maxSize {
+		return 0
+	}
+	entries, values := bytesAsData(data[l.keysStart():l.offsetsStart()]), bytesAsData(data[l.size():])
+	// A fault makes some difference negative, and so faults too.
+	at, previousKey, faults := 0, -1, 0
+	for i := range found {
+		key, last := entries[2*i], int(entries[2*i+1])
+		next := at + last + 1
+		if next > len(values) {
+			return 0
+		}
+		array := values[at:next:next]
+		faults |= (int(key) - previousKey - 1) | (int(array[last]) - int(array[0]) - last)
+		if last > 1 && !kernel.Ascending(array) {
+			return 0
+		}
+		found[i], at, previousKey = arrayContainer(key, array), next, int(key)
+	}
+	if faults < 0 {
+		return 0
+	}
+	return l.size() + 2*at
 }
 
 func truncated(part string) error {

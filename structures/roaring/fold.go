@@ -102,15 +102,18 @@ func (s *scratch) gather(op kernel.Op, group []*container) gatherer {
 	const minGroupToPrefetch = 16 // It follows fewer streams than this by itself.
 	clear(s.chunk[:])
 	g := gatherer{chunk: &s.chunk}
-	for i, c := range group {
-		if op == kernel.Or && g.card == chunkSize {
-			break
+	prefetches := len(group) >= minGroupToPrefetch
+	for len(group) > 0 && (op != kernel.Or || g.card != chunkSize) {
+		if n := g.addBitmaps(op, group); n > 0 {
+			group = group[n:]
+			continue
 		}
 		// A group's containers lie far apart, where the processor does not look ahead.
-		if i+1 < len(group) && len(group) >= minGroupToPrefetch {
-			kernel.Prefetch(group[i+1].data)
+		if prefetches && len(group) > 1 {
+			kernel.Prefetch(group[1].data)
 		}
-		g.add(op, c)
+		g.add(op, group[0])
+		group = group[1:]
 	}
 	return g
 }

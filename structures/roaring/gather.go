@@ -31,6 +31,31 @@ func (g *gatherer) add(op kernel.Op, c *container) {
 	}
 }
 
+// addBitmaps adds several leading bitmap containers in one pass, and returns how many. That is 0 if they have to go one
+// by one.
+func (g *gatherer) addBitmaps(op kernel.Op, group []*container) (n int) {
+	// With more at once, the processor loses track of the streams.
+	var chunks [8]*kernel.Chunk
+	for ; n < min(len(group), len(chunks)) && group[n].kind == bitmapKind && !group[n].isFull(); n++ {
+		chunks[n] = group[n].chunk()
+	}
+	if n < 2 {
+		return 0
+	}
+	if g.recount(); g.card == chunkSize {
+		return 0
+	}
+	// A union becomes a run if two bitmaps fill it. So the step after another kind must not be the one that does.
+	if op == kernel.Or && g.card > 0 && g.kind != bitmapKind {
+		return 0
+	}
+	g.card = int32(g.chunk.ApplyChunks(op, chunks[:n]))
+	if g.kind, g.maxRuns = plainKind(g.card), 1; op == kernel.Or && g.card == chunkSize {
+		g.kind = runKind
+	}
+	return n
+}
+
 // unionKeepsKind reports whether the bounds prove that c leaves the kind alone.
 func (g *gatherer) unionKeepsKind(c *container) bool {
 	if c.kind == bitmapKind {

@@ -2,29 +2,34 @@ package roaring
 
 import (
 	"cmp"
-	"iter"
 	"slices"
 )
 
-// groupByKey yields the containers of all the bitmaps, one key at a time in
+// grouping has the containers of several bitmaps in groups, one for each key in
 // ascending order. Within a group they keep the order of the bitmaps.
-func groupByKey(bitmaps []*Bitmap) iter.Seq[[]*container] {
-	return func(yield func([]*container) bool) {
-		var few [16]*container
-		if group := soleGroup(few[:0], bitmaps); group != nil {
-			yield(group)
-			return
-		}
-		sorted, ends := sortByKey(bitmaps)
-		start := 0
-		for _, end := range ends {
-			if end > start && !yield(sorted[start:end]) {
-				return
-			}
-			start = end
-		}
-	}
+type grouping struct {
+	sorted []*container
+	ends   []int // of the groups
 }
+
+func (g grouping) group(i int) []*container {
+	if i == 0 {
+		return g.sorted[:g.ends[0]]
+	}
+	return g.sorted[g.ends[i-1]:g.ends[i]]
+}
+
+// sampledWork estimates the work of folding every group.
+func (g grouping) sampledWork() (work int) {
+	const samples = 16
+	step := len(g.sorted)/samples + 1
+	for i := 0; i < len(g.sorted); i += step {
+		work += g.sorted[i].work()
+	}
+	return work * step
+}
+
+const maxSoleGroup = 16
 
 // soleGroup appends the containers to dst if each bitmap has one, all under one
 // key, as the buckets of 64-bit sets often do. Otherwise it returns nil.
@@ -41,8 +46,7 @@ func soleGroup(dst []*container, bitmaps []*Bitmap) []*container {
 	return dst
 }
 
-// sortByKey also returns where each group ends. Groups may be empty.
-func sortByKey(bitmaps []*Bitmap) (sorted []*container, ends []int) {
+func sortByKey(bitmaps []*Bitmap) grouping {
 	total, firstKey, lastKey := 0, maxLow, 0
 	for _, b := range bitmaps {
 		if n := len(b.containers); n > 0 {
@@ -59,7 +63,7 @@ func sortByKey(bitmaps []*Bitmap) (sorted []*container, ends []int) {
 	return comparisonSort(bitmaps, total)
 }
 
-func countingSort(bitmaps []*Bitmap, total, firstKey, keyCount int) (sorted []*container, ends []int) {
+func countingSort(bitmaps []*Bitmap, total, firstKey, keyCount int) grouping {
 	next := make([]int, keyCount+1)
 	for _, b := range bitmaps {
 		for i := range b.containers {
@@ -69,7 +73,7 @@ func countingSort(bitmaps []*Bitmap, total, firstKey, keyCount int) (sorted []*c
 	for i := range keyCount {
 		next[i+1] += next[i]
 	}
-	sorted = make([]*container, total)
+	sorted := make([]*container, total)
 	for _, b := range bitmaps {
 		for i := range b.containers {
 			slot := &next[int(b.containers[i].key)-firstKey]
@@ -77,21 +81,23 @@ func countingSort(bitmaps []*Bitmap, total, firstKey, keyCount int) (sorted []*c
 			*slot++
 		}
 	}
-	return sorted, next
+	// A key that no bitmap has repeats the end before it.
+	return grouping{sorted, slices.Compact(next)}
 }
 
-func comparisonSort(bitmaps []*Bitmap, total int) (sorted []*container, ends []int) {
-	sorted = make([]*container, 0, total)
+func comparisonSort(bitmaps []*Bitmap, total int) grouping {
+	sorted := make([]*container, 0, total)
 	for _, b := range bitmaps {
 		for i := range b.containers {
 			sorted = append(sorted, &b.containers[i])
 		}
 	}
 	slices.SortStableFunc(sorted, func(x, y *container) int { return cmp.Compare(x.key, y.key) })
+	var ends []int
 	for i, c := range sorted {
 		if i+1 == total || sorted[i+1].key != c.key {
 			ends = append(ends, i+1)
 		}
 	}
-	return sorted, ends
+	return grouping{sorted, ends}
 }

@@ -1,10 +1,6 @@
 package roaring
 
-import (
-	"iter"
-
-	"github.com/pgbitmap/pgbitmap/structures/roaring/internal/kernel"
-)
+import "github.com/pgbitmap/pgbitmap/structures/roaring/internal/kernel"
 
 // Union returns the members that are in any of the bitmaps. The result is that
 // of applying Or from left to right, down to the kinds of container.
@@ -16,16 +12,6 @@ func SymmetricDifference(bitmaps ...*Bitmap) *Bitmap {
 	return accumulate(kernel.Xor, shortened(kernel.Xor, bitmaps))
 }
 
-// Intersection returns the members that are in all of the bitmaps, and nothing
-// if there are no bitmaps. The result is that of applying And from left to right.
-func Intersection(bitmaps ...*Bitmap) *Bitmap {
-	result := New()
-	for c := range intersectChunks(bitmaps) {
-		result.containers = append(result.containers, c.detached())
-	}
-	return result
-}
-
 // UnionCardinality counts the members of Union(bitmaps...).
 func UnionCardinality(bitmaps ...*Bitmap) uint64 { return countAccumulated(kernel.Or, bitmaps) }
 
@@ -34,33 +20,48 @@ func SymmetricDifferenceCardinality(bitmaps ...*Bitmap) uint64 {
 	return countAccumulated(kernel.Xor, bitmaps)
 }
 
-// IntersectionCardinality counts the members of Intersection(bitmaps...).
-func IntersectionCardinality(bitmaps ...*Bitmap) (count uint64) {
-	for c := range intersectChunks(bitmaps) {
-		count += uint64(c.card)
+func accumulate(op kernel.Op, bitmaps []*Bitmap) *Bitmap {
+	var few [maxSoleGroup]*container
+	if group := soleGroup(few[:0], bitmaps); group != nil {
+		return &Bitmap{grouping{group, []int{len(group)}}.appendFolds(op, nil, 0, 1)}
 	}
-	return count
+	g := sortByKey(bitmaps)
+	if g.sampledWork() < minSpreadWork {
+		return &Bitmap{g.appendFolds(op, nil, 0, len(g.ends))}
+	}
+	return spreadBuild(len(g.ends), func(dst []container, from, to int) []container { return g.appendFolds(op, dst, from, to) })
 }
 
-func accumulate(op kernel.Op, bitmaps []*Bitmap) *Bitmap {
+func countAccumulated(op kernel.Op, bitmaps []*Bitmap) uint64 {
+	var few [maxSoleGroup]*container
+	if group := soleGroup(few[:0], bitmaps); group != nil {
+		return grouping{group, []int{len(group)}}.countFolds(op, 0, 1)
+	}
+	g := sortByKey(shortened(op, bitmaps))
+	if g.sampledWork() < minSpreadWork {
+		return g.countFolds(op, 0, len(g.ends))
+	}
+	return spreadSum(len(g.ends), func(from, to int) uint64 { return g.countFolds(op, from, to) })
+}
+
+func (g grouping) appendFolds(op kernel.Op, dst []container, from, to int) []container {
 	f := newFolder()
 	defer f.release()
-	result := New()
-	for group := range groupByKey(bitmaps) {
-		if len(group) == 1 {
-			result.containers = append(result.containers, group[0].shared())
+	for i := from; i < to; i++ {
+		if group := g.group(i); len(group) == 1 {
+			dst = append(dst, group[0].shared())
 		} else if c := f.fold(op, group); c.card > 0 {
-			result.containers = append(result.containers, c.detached())
+			dst = append(dst, c.detached())
 		}
 	}
-	return result
+	return dst
 }
 
-func countAccumulated(op kernel.Op, bitmaps []*Bitmap) (count uint64) {
+func (g grouping) countFolds(op kernel.Op, from, to int) (count uint64) {
 	f := newFolder()
 	defer f.release()
-	for group := range groupByKey(shortened(op, bitmaps)) {
-		count += uint64(f.count(op, group))
+	for i := from; i < to; i++ {
+		count += uint64(f.count(op, g.group(i)))
 	}
 	return count
 }
@@ -92,31 +93,4 @@ func inBatches(op kernel.Op, bitmaps []*Bitmap) []*Bitmap {
 		return bitmaps
 	}
 	return append(carried, bitmaps[start:]...)
-}
-
-// intersectChunks yields the containers of the intersection, each valid until
-// the next.
-func intersectChunks(bitmaps []*Bitmap) iter.Seq[container] {
-	return func(yield func(container) bool) {
-		if len(bitmaps) == 0 {
-			return
-		}
-		f := newFolder()
-		defer f.release()
-		for _, c := range bitmaps[0].containers {
-			for _, b := range bitmaps[1:] {
-				if i, found := b.find(c.key); found {
-					c = f.step(kernel.And, c, &b.containers[i])
-				} else {
-					c.card = 0
-				}
-				if c.card == 0 {
-					break
-				}
-			}
-			if c.card > 0 && !yield(c) {
-				return
-			}
-		}
-	}
 }

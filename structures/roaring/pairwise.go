@@ -43,6 +43,7 @@ func merge(op kernel.Op, a, b *Bitmap) []container {
 		room += len(right) - countCommonKeys(a, b)
 	}
 	result := make([]container, 0, room)
+	var chunks slab
 	for len(left) > 0 && len(right) > 0 {
 		switch x, y := &left[0], &right[0]; {
 		case x.key < y.key:
@@ -52,14 +53,11 @@ func merge(op kernel.Op, a, b *Bitmap) []container {
 				result = append(result, y.shared())
 			}
 			right = right[1:]
-		case op == kernel.Or && x.kind == bitmapKind && y.kind == bitmapKind:
-			// This union stays a bitmap unless it is full, so it need not pass through scratch space.
-			chunk := new(kernel.Chunk)
-			union := bitmapContainer(x.key, chunk, kernel.Combine(op, chunk[:], x.chunk()[:], y.chunk()[:]))
-			if union.isFull() {
-				union = s.settle(union, pairRule(op, x, y)).detached()
+		case staysBitmap(op, x, y):
+			if c := chunks.combine(s, op, left, right); c.card > 0 {
+				result = append(result, c)
 			}
-			result, left, right = append(result, union), left[1:], right[1:]
+			left, right = left[1:], right[1:]
 		default:
 			result = s.keep(result, s.combine(op, x, y), pairRule(op, x, y))
 			left, right = left[1:], right[1:]
@@ -111,25 +109,35 @@ func countCommonKeys(a, b *Bitmap) (count int) {
 	return count
 }
 
-// AndCardinality counts the members of And(a, b) without allocating.
-func AndCardinality(a, b *Bitmap) (count uint64) {
+// AndCardinality counts the members of And(a, b) without building it.
+func AndCardinality(a, b *Bitmap) uint64 {
+	const minKeysToSpread = 64
+	if min(len(a.containers), len(b.containers)) < minKeysToSpread ||
+		2*min(sampledWork(a.containers), sampledWork(b.containers)) < minSpreadWork {
+		return countAllCommon(a, b)
+	}
+	left, right := a.containers, b.containers
+	return spreadSum(len(left), func(from, to int) uint64 { return countAllCommon(&Bitmap{left[from:to]}, &Bitmap{right}) })
+}
+
+func countAllCommon(a, b *Bitmap) (count uint64) {
 	for x, y := range commonChunks(a, b) {
 		count += uint64(countCommon(x, y))
 	}
 	return count
 }
 
-// OrCardinality counts the members of Or(a, b) without allocating.
+// OrCardinality counts the members of Or(a, b) without building it.
 func OrCardinality(a, b *Bitmap) uint64 {
 	return a.Cardinality() + b.Cardinality() - AndCardinality(a, b)
 }
 
-// XorCardinality counts the members of Xor(a, b) without allocating.
+// XorCardinality counts the members of Xor(a, b) without building it.
 func XorCardinality(a, b *Bitmap) uint64 {
 	return a.Cardinality() + b.Cardinality() - 2*AndCardinality(a, b)
 }
 
-// AndNotCardinality counts the members of AndNot(a, b) without allocating.
+// AndNotCardinality counts the members of AndNot(a, b) without building it.
 func AndNotCardinality(a, b *Bitmap) uint64 { return a.Cardinality() - AndCardinality(a, b) }
 
 // Intersects reports whether b and other share a member.

@@ -29,7 +29,9 @@ func countToThreshold(k int, bitmaps []*Bitmap) *Bitmap {
 	defer s.release()
 	t := tally{planes: make([]kernel.Chunk, bits.Len(uint(k-1)))}
 	result := New()
-	for group := range groupByKey(bitmaps) {
+	g := sortByKey(bitmaps)
+	for i := range g.ends {
+		group := g.group(i)
 		if len(group) < k {
 			continue
 		}

@@ -15,6 +15,17 @@ func (c *Chunk) Set(v uint16) { c[v>>6] |= 1 << (v & 63) }
 // The values may come in any order.
 func (c *Chunk) ApplyValues(op Op, values []uint16) { c.applyValues(op, values) }
 
+// ApplyChunks replaces the chunk with (chunk op others[0] op …), for Or or Xor, and counts its values. There is at least
+// one other. Reading them side by side keeps more loads in flight than taking them in turn.
+func (c *Chunk) ApplyChunks(op Op, others []*Chunk) int { return c.applyChunks(op, others) }
+
+func (c *Chunk) applyChunksGo(op Op, others []*Chunk) (count int) {
+	for _, other := range others {
+		count = Combine(op, c[:], c[:], other[:])
+	}
+	return count
+}
+
 // CountValues counts those of the ascending values that the chunk holds.
 func (c *Chunk) CountValues(values []uint16) int { return c.filter(And, nil, values) }
 

@@ -29,6 +29,17 @@ func (c *Chunk) applyValues(op Op, values []uint16) {
 	c.applyValuesGo(op, values)
 }
 
+func (c *Chunk) applyChunks(op Op, others []*Chunk) int {
+	if level < avx2 {
+		return c.applyChunksGo(op, others)
+	}
+	applyChunksAVX2(op, c, &others[0], len(others))
+	return Count(c[:])
+}
+
+//go:noescape
+func applyChunksAVX2(op Op, c *Chunk, others **Chunk, n int)
+
 // filterChunkAVX512 takes at least one value, and only counts when dst is nil.
 //
 //go:noescape

@@ -9,8 +9,11 @@
 	VMOVDQU16 offset(BX), Z;      \
 	VPERMT2W  offset+64(BX), Z1, Z
 
+#define WINDOW 5120
+
 // Ascending values lie close together. So in place of a gather, each block of 32
-// is looked up by permutation in every page of 4,096 bits that it reaches.
+// is looked up by permutation in a window of the chunk. That starts at the cache
+// line of the block's first value, and moves on until it has reached the last.
 TEXT ·filterChunkAVX512(SB), NOSPLIT, $0-56
 	MOVQ dst+0(FP), DX
 	MOVQ c+8(FP), DI
@@ -22,6 +25,9 @@ TEXT ·filterChunkAVX512(SB), NOSPLIT, $0-56
 	VPBROADCASTW AX, Z16
 	VPSLLW $10, Z16, Z17
 	VPSLLW $11, Z16, Z18
+	VPSLLW $12, Z16, Z19
+	VPADDW Z17, Z19, Z20 // WINDOW
+	MOVL   $(65536-WINDOW), R14
 
 block:
 	MOVL    $32, R9
@@ -31,35 +37,39 @@ block:
 	BZHIL   R9, R11, R11
 	KMOVD   R11, K1
 	VMOVDQU16.Z (SI), K1, Z0
-	VPSRLW    $4, Z0, Z1  // each value's word
-	VPSRLW    $12, Z0, Z2 // its page
 	VMOVDQA64 Z16, Z3
-	VPSHLDVW  Z0, Z16, Z3 // its bit
-	VPTESTMW  Z17, Z0, K2
-	VPTESTMW  Z18, Z0, K3
-	VPXOR     X9, X9, X9
+	VPSHLDVW  Z0, Z16, Z3 // each value's bit
+	VPXOR     X9, X9, X9  // its word
 	MOVWLZX   (SI), CX
 	MOVWLZX   -2(SI)(R9*2), R10
-	SHRL      $12, CX
-	SHRL      $12, R10
+	ANDL      $-512, CX
 
-page:
-	MOVL CX, BX
-	SHLL $9, BX
-	ADDQ DI, BX
+window:
+	CMPL    CX, R14
+	CMOVLHI R14, CX
+	MOVL    CX, BX
+	SHRL    $3, BX
+	ADDQ    DI, BX
+	VPBROADCASTW CX, Z2
+	VPSUBW   Z2, Z0, Z2 // its place in the window
+	VPSRLW   $4, Z2, Z1
+	VPTESTMW Z17, Z2, K2
+	VPTESTMW Z18, Z2, K3
+	VPTESTMW Z19, Z2, K5
+	VPCMPUW  $1, Z20, Z2, K4
 	LOOK_UP(0, Z4)
 	LOOK_UP(128, Z5)
 	LOOK_UP(256, Z6)
 	LOOK_UP(384, Z7)
-	VPBROADCASTW CX, Z8
-	VPCMPEQW     Z8, Z2, K4
-	VMOVDQU16    Z5, K2, Z4
-	VMOVDQU16    Z7, K2, Z6
-	VMOVDQU16    Z6, K3, Z4
-	VMOVDQU16    Z4, K4, Z9
-	INCL CX
+	LOOK_UP(512, Z8)
+	VMOVDQU16 Z5, K2, Z4
+	VMOVDQU16 Z7, K2, Z6
+	VMOVDQU16 Z6, K3, Z4
+	VMOVDQU16 Z8, K5, Z4
+	VMOVDQU16 Z4, K4, Z9
+	ADDL $WINDOW, CX
 	CMPL CX, R10
-	JLS  page
+	JLS  window
 
 	VPTESTMW Z3, Z9, K4
 	KMOVD    K4, AX
@@ -189,3 +199,43 @@ TEXT ·applyValuesBMI2(SB), NOSPLIT, $0-32
 	CHANGE_ALL(CLEAR, clear)
 	CHANGE_ALL(SET, set)
 	CHANGE_ALL(FLIP, flip)
+
+// FOLD takes 128 bytes of the chunk through all the others, and then the next 128.
+#define FOLD(OP, block, other)     \
+block:                             \
+	VMOVDQU (DI)(BX*1), Y0;        \
+	VMOVDQU 32(DI)(BX*1), Y1;      \
+	VMOVDQU 64(DI)(BX*1), Y2;      \
+	VMOVDQU 96(DI)(BX*1), Y3;      \
+	XORL    DX, DX;                \
+other:                             \
+	MOVQ    (SI)(DX*8), AX;        \
+	ADDQ    BX, AX;                \
+	PREFETCHT0 512(AX);            \
+	PREFETCHT0 576(AX);            \
+	OP      (AX), Y0, Y0;          \
+	OP      32(AX), Y1, Y1;        \
+	OP      64(AX), Y2, Y2;        \
+	OP      96(AX), Y3, Y3;        \
+	INCQ    DX;                    \
+	CMPQ    DX, CX;                \
+	JB      other;                 \
+	VMOVDQU Y0, (DI)(BX*1);        \
+	VMOVDQU Y1, 32(DI)(BX*1);      \
+	VMOVDQU Y2, 64(DI)(BX*1);      \
+	VMOVDQU Y3, 96(DI)(BX*1);      \
+	ADDQ    $128, BX;              \
+	CMPQ    BX, $8192;             \
+	JB      block;                 \
+	VZEROUPPER;                    \
+	RET
+
+TEXT ·applyChunksAVX2(SB), NOSPLIT, $0-32
+	MOVQ c+8(FP), DI
+	MOVQ others+16(FP), SI
+	MOVQ n+24(FP), CX
+	XORL BX, BX
+	CMPB op+0(FP), $const_Or
+	JNE  xorBlock
+	FOLD(VPOR, orBlock, orOther)
+	FOLD(VPXOR, xorBlock, xorOther)

@@ -191,3 +191,19 @@ func TestChunkKernelsDoNotDifferFromTheirTwins(t *testing.T) {
 		}
 	})
 }
+
+func TestApplyChunksDoesNotDifferFromItsTwin(t *testing.T) {
+	f := newFence(t)
+	atEachLevel(t, func(t *testing.T, random *rand.Rand) {
+		others := []*Chunk{(*Chunk)(fenced(f, random, randomWords(random, 1024)))}
+		for range 10 {
+			for _, op := range []Op{Or, Xor} {
+				got := Chunk(randomWords(random, 1024))
+				want := got
+				checkSame(t, "ApplyChunks' count", len(others), got.ApplyChunks(op, others), want.applyChunksGo(op, others))
+				checkSame(t, "ApplyChunks", len(others), got == want, true)
+			}
+			others = append(others, (*Chunk)(randomWords(random, 1024)))
+		}
+	})
+}
