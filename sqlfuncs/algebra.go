@@ -15,17 +15,19 @@ const (
 
 func (fam *family[S, M, I]) algebra() []*Function {
 	return slices.Concat(
-		fam.pairwise("and", "&", fam.and, "in both bitmaps", commonSQL, "{3}", "1"),
-		fam.pairwise("or", "|", fam.or, "in either bitmap", leftSQL+" + "+rightSQL+" - "+commonSQL, "{1,2,3,4}", "4"),
-		fam.pairwise("xor", "#", fam.xor, "in exactly one of the bitmaps", leftSQL+" + "+rightSQL+" - 2 * "+commonSQL, "{1,2,4}", "3"),
-		fam.pairwise("andnot", "-", fam.andNot, "in the first bitmap but not the second", leftSQL+" - "+commonSQL, "{1,2}", "2"),
+		fam.pairwise("and", "&", fam.and, sum{common: 1}, "in both bitmaps", commonSQL, "{3}", "1"),
+		fam.pairwise("or", "|", fam.or, sum{1, 1, -1}, "in either bitmap", leftSQL+" + "+rightSQL+" - "+commonSQL, "{1,2,3,4}", "4"),
+		fam.pairwise("xor", "#", fam.xor, sum{1, 1, -2}, "in exactly one of the bitmaps", leftSQL+" + "+rightSQL+" - 2 * "+commonSQL, "{1,2,4}", "3"),
+		fam.pairwise("andnot", "-", fam.andNot, sum{left: 1, common: -1}, "in the first bitmap but not the second", leftSQL+" - "+commonSQL, "{1,2}", "2"),
 		[]*Function{{
 			Name: "rb_jaccard_dist", Params: positional(fam.typ, fam.typ), Result: types.Float8,
 			Eval: func(args []types.Value) (types.Value, error) {
 				a, b := fam.set(args[0]), fam.set(args[1])
-				common := fam.and.countPair(a, b)
-				return types.Float8Value(float64(common) / float64(a.Cardinality()+b.Cardinality()-common)), nil
+				return jaccard(fam.and.countPair(a, b), a.Cardinality()+b.Cardinality()), nil
 			},
+			Prepare: fam.prepare(func(f filter[S], other S, _ int) types.Value {
+				return jaccard(f.AndCardinality(other), f.Cardinality()+other.Cardinality())
+			}, 0, 1),
 			Fallback: "pgbitmap.jaccard(" + commonSQL + ", " + leftSQL + " + " + rightSQL + ")",
 			Doc:      "The size of the intersection over that of the union (a similarity, despite the name); NaN if both bitmaps are empty.",
 			Example:  Example{"SELECT rb_jaccard_dist('{1,2,3}', '{3,4}')", "0.25"},
@@ -33,13 +35,18 @@ func (fam *family[S, M, I]) algebra() []*Function {
 	)
 }
 
+func jaccard(common, total uint64) types.Value {
+	return types.Float8Value(float64(common) / float64(total-common))
+}
+
 // pairwise declares an operation on two sets, and its counter.
-func (fam *family[S, M, I]) pairwise(name, symbol string, op operation[S], where, countSQL, output, count string) []*Function {
+func (fam *family[S, M, I]) pairwise(name, symbol string, op operation[S], size sum, where, countSQL, output, count string) []*Function {
 	counter := &Function{
 		Name: "rb_" + name + "_cardinality", Params: positional(fam.typ, fam.typ), Result: types.Int8,
 		Eval: func(args []types.Value) (types.Value, error) {
 			return types.Int8Value(op.countPair(fam.set(args[0]), fam.set(args[1]))), nil
 		},
+		Prepare:  fam.prepareCount(size),
 		Fallback: countSQL,
 		Doc:      "The number of members " + where + ".",
 		Example:  Example{"SELECT rb_" + name + "_cardinality('{1,2,3}', '{3,4}')", count},
@@ -77,6 +84,7 @@ func (fam *family[S, M, I]) comparison(name, symbol string, test Test, holds fun
 		Eval: func(args []types.Value) (types.Value, error) {
 			return types.BoolValue(holds(fam.set(args[0]), fam.set(args[1]))), nil
 		},
+		Prepare:  fam.prepareTest(test),
 		Fallback: fallback,
 		Doc:      doc,
 		Example:  Example{"SELECT roaringbitmap('{1,2,3}') " + symbol + " '{2,3}'", output},

@@ -64,6 +64,8 @@ type family[S set[S, M], M types.Member, I int32 | int64] struct {
 	// between returns the members from first to last, without runs.
 	between func(s S, first, last M) (S, error)
 	stats   func(S) roaring.Stats
+	// newFilter may be nil.
+	newFilter func(S) filter[S]
 	// exampleBytes is the stored size of {1,2,70000}.
 	exampleBytes int
 }

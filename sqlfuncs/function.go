@@ -35,6 +35,9 @@ type Function struct {
 	// Eval is the body of a scalar function. It is strict, so it is never given
 	// nil. It does not keep args.
 	Eval func(args []types.Value) (types.Value, error)
+	// Prepare, if set, readies one argument for many calls in which only the others change. It returns nil if that
+	// gains nothing. Only counts and predicates have it, so it cannot change the bytes of a result.
+	Prepare func(index int, value types.Value) *Prepared
 	// SkipsNull makes the result the first argument, and not NULL, if another argument is NULL.
 	SkipsNull bool
 	// Rows is the body of a strict set-returning function. It may reuse the row
@@ -70,6 +73,14 @@ type Function struct {
 
 	Doc     string
 	Example Example
+}
+
+// Prepared is a function with one argument fixed. It serves one goroutine.
+type Prepared struct {
+	// Eval takes all the arguments, the fixed one too.
+	Eval func(args []types.Value) types.Value
+	// MemorySize is the most bytes that it takes, beyond the argument's.
+	MemorySize int
 }
 
 // Example is a query with its output under roaringbitmap.output_format = array:

@@ -26,6 +26,7 @@ var roaring32 = &family[*roaring.Bitmap, uint32, int32]{
 		return b.Range(uint64(first), uint64(last)+1), nil
 	},
 	stats:        (*roaring.Bitmap).Stats,
+	newFilter:    func(b *roaring.Bitmap) filter[*roaring.Bitmap] { return roaring.NewFilter(b) },
 	exampleBytes: 30,
 }
 

@@ -30,6 +30,7 @@ type evaluator struct {
 	shared     map[digest]*sharedItem
 	invariants map[*plan.Term]types.Value
 	repeats    map[*plan.Term]*repeatedOperand
+	calls      map[*plan.Term]*repeatedCall
 	windows    map[*plan.Term]*window
 	collectors []*collector
 
@@ -57,7 +58,7 @@ func newEvaluator(e *Engine, p *plan.Plan, params []types.Value) *evaluator {
 		versions: versions{leaves: p.Leaves}, engine: e, templates: p.Templates, params: params, account: e.memory.Open(),
 		tag:    int64(binary.BigEndian.Uint64(random[:])>>3 | 1<<61),
 		shared: map[digest]*sharedItem{}, invariants: map[*plan.Term]types.Value{},
-		repeats: map[*plan.Term]*repeatedOperand{}, windows: map[*plan.Term]*window{},
+		repeats: map[*plan.Term]*repeatedOperand{}, calls: map[*plan.Term]*repeatedCall{}, windows: map[*plan.Term]*window{},
 	}
 	binary.BigEndian.PutUint64(ev.leafMark[:], uint64(ev.tag+plan.LeafTag))
 	binary.BigEndian.PutUint64(ev.separator[:], uint64(ev.tag+plan.SeparatorTag))
@@ -204,6 +205,11 @@ func (ev *evaluator) apply(term *plan.Term, args []types.Value) (types.Value, er
 	if term.Type.Elem != nil || term.Type == types.Text {
 		if err := ev.expectListing(args[0]); err != nil {
 			return nil, err
+		}
+	}
+	if term.Function.Prepare != nil {
+		if prepared := ev.prepared(term, args); prepared != nil {
+			return prepared.Eval(args), nil
 		}
 	}
 	value, err := term.Function.Eval(args)
