@@ -4,21 +4,32 @@ package kernel
 
 import "unsafe"
 
-// Below this many values, a vector pass over the chunk costs more than it saves.
-const minValuesToPermute = 24
+// With fewer values, or wider gaps between them, a vector pass over the chunk costs more than it saves.
+const (
+	minValuesToPermute = 16
+	maxGapToPermute    = 320
+)
 
 func (c *Chunk) filter(op Op, dst, values []uint16) int {
-	if level < avx512 || len(values) < minValuesToPermute {
+	switch n := len(values); {
+	case level == portable || n <= shortList:
 		return c.filterGo(op, dst, values)
+	case level == avx512 && n >= minValuesToPermute && int(values[n-1]-values[0]) < n*maxGapToPermute:
+		return filterChunkAVX512(unsafe.SliceData(dst), c, values, lanesIf(op == AndNot))
+	default:
+		return filterChunkBMI2(unsafe.SliceData(dst), c, values, lanesIf(op == AndNot))
 	}
-	return filterChunkAVX512(unsafe.SliceData(dst), c, values, lanesIf(op == AndNot))
 }
 
 func (c *Chunk) extract(dst []uint16) int {
-	if level < avx512 {
+	switch level {
+	case avx512:
+		return extractAVX512(&dst[0], c)
+	case avx2:
+		return extractBMI2(&dst[0], c)
+	default:
 		return c.extractGo(dst)
 	}
-	return extractAVX512(&dst[0], c)
 }
 
 func (c *Chunk) applyValues(op Op, values []uint16) {
@@ -50,3 +61,11 @@ func extractAVX512(dst *uint16, c *Chunk) int
 
 //go:noescape
 func applyValuesBMI2(op Op, c *Chunk, values *uint16, eighth int)
+
+// filterChunkBMI2 is called as filterChunkAVX512 is.
+//
+//go:noescape
+func filterChunkBMI2(dst *uint16, c *Chunk, values []uint16, drop uint32) int
+
+//go:noescape
+func extractBMI2(dst *uint16, c *Chunk) int

@@ -239,3 +239,78 @@ TEXT ·applyChunksAVX2(SB), NOSPLIT, $0-32
 	JNE  xorBlock
 	FOLD(VPOR, orBlock, orOther)
 	FOLD(VPXOR, xorBlock, xorOther)
+
+// PROBE loads the next value into AX, and its bit of the chunk into the lowest of BX.
+#define PROBE                   \
+	MOVWLZX (SI)(CX*2), AX;     \
+	RORXL   $5, AX, BX;         \
+	MOVWLZX BX, BX;             \
+	SHRXL   AX, (DI)(BX*4), BX
+
+// Gathers are slow on many processors that have AVX2, so this goes value by value.
+TEXT ·filterChunkBMI2(SB), NOSPLIT, $0-56
+	MOVQ  dst+0(FP), DX
+	MOVQ  c+8(FP), DI
+	MOVQ  values_base+16(FP), SI
+	MOVQ  values_len+24(FP), CX
+	MOVL  drop+40(FP), R13
+	LEAQ  (SI)(CX*2), SI
+	NEGQ  CX
+	XORL  R12, R12 // the length of the result
+	TESTQ DX, DX
+	JZ    count
+
+write:
+	PROBE
+	MOVW AX, (DX)(R12*2)
+	XORL R13, BX
+	ANDL $1, BX
+	ADDQ BX, R12
+	INCQ CX
+	JNZ  write
+	JMP  done
+	PCALIGN $32
+
+count:
+	PROBE
+	ANDL $1, BX
+	ADDQ BX, R12
+	INCQ CX
+	JNZ  count
+
+done:
+	MOVQ R12, ret+48(FP)
+	RET
+
+#define TAKE_LOWEST(offset) \
+	TZCNTQ AX, BX;          \
+	ADDL   R8, BX;          \
+	MOVW   BX, offset(DX);  \
+	BLSRQ  AX, AX
+
+// Each word writes four values at a time, whether it has them or not, so that few branches are mispredicted.
+TEXT ·extractBMI2(SB), NOSPLIT, $0-24
+	MOVQ dst+0(FP), DI
+	MOVQ c+8(FP), SI
+	XORL R8, R8   // the word's first value
+	XORL R12, R12 // the length of the result
+
+word:
+	MOVQ    (SI), AX
+	LEAQ    (DI)(R12*2), DX
+	POPCNTQ AX, CX
+	ADDQ    CX, R12
+
+four:
+	TAKE_LOWEST(0)
+	TAKE_LOWEST(2)
+	TAKE_LOWEST(4)
+	TAKE_LOWEST(6)
+	LEAQ 8(DX), DX
+	JNZ  four
+	ADDQ $8, SI
+	ADDL $64, R8
+	CMPL R8, $65536
+	JB   word
+	MOVQ R12, ret+16(FP)
+	RET

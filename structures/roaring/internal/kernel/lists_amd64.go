@@ -42,8 +42,15 @@ func merge(op Op, dst, a, b []uint16) int {
 		return filterListAVX512(out, a, b, lanesIf(op == AndNot))
 	case level == avx512:
 		return mergeAVX512(out, a, b, lanesIf(op == Xor))
-	case level == portable || op == AndNot:
+	case level == portable:
 		return mergeGo(op, dst, a, b)
+	case op == AndNot:
+		// The common values go beyond the reach of the result, and are then taken out of a.
+		common := dst[len(a)+Slack/2:]
+		if n := intersect(common, a, b); n > 0 {
+			return merge(Xor, dst, a, common[:n])
+		}
+		return copy(dst, a)
 	case op == And:
 		n, i, j := intersectAVX2(out, a, b)
 		if dst != nil {
