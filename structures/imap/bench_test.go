@@ -1,3 +1,5 @@
+//go:build unix
+
 package imap_test
 
 import (
@@ -5,6 +7,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -75,16 +78,23 @@ func liveBytes() float64 {
 	return float64(stats.HeapAlloc)
 }
 
+// cpuTime is that of the process, in the kernel too. Unlike the clock, it leaves out what other processes take.
+func cpuTime() time.Duration {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // It cannot fail with these arguments.
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
 func measure(b *testing.B, insert contender, keys, probes []uint64) (c cost) {
-	before, start := liveBytes(), time.Now()
+	before, start := liveBytes(), cpuTime()
 	lookUp := insert(keys)
-	c.insertNs = float64(time.Since(start)) / benchKeys
+	c.insertNs = float64(cpuTime()-start) / benchKeys
 	c.bytes = (liveBytes() - before) / benchKeys
-	start = time.Now()
+	start = cpuTime()
 	if sum := lookUp(probes); sum != benchKeys*(benchKeys-1)/2 {
 		b.Fatalf("the values add up to %d", sum)
 	}
-	c.lookupNs = float64(time.Since(start)) / benchKeys
+	c.lookupNs = float64(cpuTime()-start) / benchKeys
 	return c
 }
 

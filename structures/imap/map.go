@@ -7,6 +7,7 @@ package imap
 import (
 	"errors"
 	"math/bits"
+	"slices"
 )
 
 // ErrFull says that a map has reached its capacity.
@@ -25,8 +26,9 @@ var ErrFull = errors.New("the map is full")
 // or more with consecutive ones.
 type Map struct {
 	arena
-	root uint32 // a link
-	size int
+	root      uint32 // a link
+	size      int
+	shortcuts shortcuts
 	// nodeLimit lowers maxNodes if it is not zero.
 	nodeLimit int
 }
@@ -34,8 +36,8 @@ type Map struct {
 // Len returns the number of entries.
 func (m *Map) Len() int { return m.size }
 
-// MemorySize returns the bytes of the arena, used or not.
-func (m *Map) MemorySize() int { return len(m.nodes) * nodeBytes }
+// MemorySize returns the bytes of the arena, used or not, and of the shortcuts.
+func (m *Map) MemorySize() int { return len(m.nodes)*nodeBytes + 4*len(m.shortcuts.links) }
 
 // Clear removes every entry, and keeps the memory for new ones.
 func (m *Map) Clear() {
@@ -45,6 +47,7 @@ func (m *Map) Clear() {
 // Clone returns an independent copy.
 func (m *Map) Clone() *Map {
 	clone := *m
+	clone.shortcuts.links = slices.Clone(m.shortcuts.links)
 	if m.used > 0 {
 		clone.resize(int(m.used))
 	}
@@ -55,6 +58,9 @@ func (m *Map) Clone() *Map {
 func (m *Map) Get(key uint64) (int64, bool) {
 	// No prefix is compared on the way down, since the last node holds all of it.
 	nodes, link := m.nodes, m.root
+	if place := m.shortcuts.place(key); place != nil && *place != 0 {
+		link = nodes[*place>>indexShift][digit(key, m.shortcuts.position)]
+	}
 	for positionOf(link) != 0 {
 		link = nodes[link>>indexShift][digit(key, positionOf(link))]
 	}
@@ -63,7 +69,7 @@ func (m *Map) Get(key uint64) (int64, bool) {
 	}
 	leaf := &nodes[link>>indexShift]
 	slot := leaf[key&digitMask]
-	if isEmpty(slot) || leaf.label() != key&^digitMask {
+	if isEmpty(slot) || !leaf.hasLabel(key&^digitMask) {
 		return 0, false
 	}
 	return m.value(slot), true
@@ -79,6 +85,7 @@ func (m *Map) Put(key uint64, value int64) error {
 			}
 			break
 		}
+		m.rebuildShortcuts()
 	}
 	link, other := m.locate(key)
 	if isEmpty(*link) || other != key&^digitMask {
@@ -103,8 +110,9 @@ func (m *Map) limit() int {
 // If the slot is not empty, it also returns the prefix of the node that it links to.
 func (m *Map) locate(key uint64) (link *uint32, prefix uint64) {
 	nodes, last := m.nodes, uint32(0)
-	for link = &m.root; positionOf(*link) != 0; link = &nodes[last>>indexShift][digit(key, positionOf(last))] {
-		last = *link
+	link = &m.root
+	for next := m.start(key); positionOf(next) != 0; next = *link {
+		last, link = next, &nodes[next>>indexShift][digit(key, positionOf(next))]
 	}
 	if !isEmpty(*link) {
 		last = *link
@@ -115,7 +123,11 @@ func (m *Map) locate(key uint64) (link *uint32, prefix uint64) {
 	// The deepest node's prefix holds those of all above it. If key departs from it above that node's parent, the
 	// descent went too far.
 	if differing := highestDigit(prefix ^ key); differing > positionOf(last) {
-		for link = &m.root; positionOf(*link) > differing; {
+		link = &m.root
+		if start := m.start(key); positionOf(start) > differing {
+			link = &nodes[start>>indexShift][digit(key, positionOf(start))]
+		}
+		for positionOf(*link) > differing {
 			link = &nodes[*link>>indexShift][digit(key, positionOf(*link))]
 		}
 		prefix = prefixOf(prefix, positionOf(*link))
@@ -131,6 +143,7 @@ func (m *Map) addLeaf(link *uint32, key, otherPrefix uint64) *uint32 {
 		fork.reset(key, position)
 		fill(&fork[digit(otherPrefix, position)], *link)
 		fill(link, linkTo(index, position))
+		m.shortcuts.note(key, position, linkTo(index, position))
 		link = &fork[digit(key, position)]
 	}
 	index := m.takeNode()
@@ -167,7 +180,7 @@ func (m *Map) Remove(key uint64) bool {
 		return false
 	}
 	leaf := &m.nodes[*link>>indexShift]
-	if isEmpty(leaf[key&digitMask]) || leaf.label() != key&^digitMask {
+	if isEmpty(leaf[key&digitMask]) || !leaf.hasLabel(key&^digitMask) {
 		return false
 	}
 	m.clearValue(&leaf[key&digitMask])
@@ -175,16 +188,17 @@ func (m *Map) Remove(key uint64) bool {
 	if leaf.occupied() == 0 {
 		m.releaseNode(*link >> indexShift)
 		if fill(link, 0); parentLink != nil {
-			m.mergeIfSingle(parentLink)
+			m.mergeIfSingle(parentLink, key)
 		}
 	}
 	return true
 }
 
-// mergeIfSingle replaces a node that has one child left by that child.
-func (m *Map) mergeIfSingle(link *uint32) {
+// mergeIfSingle replaces a node on key's path that has one child left by that child.
+func (m *Map) mergeIfSingle(link *uint32, key uint64) {
 	index := *link >> indexShift
 	if children := m.nodes[index].occupied(); bits.OnesCount16(children) == 1 {
+		m.shortcuts.note(key, positionOf(*link), 0)
 		fill(link, m.nodes[index][bits.TrailingZeros16(children)])
 		m.releaseNode(index)
 	}

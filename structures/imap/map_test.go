@@ -285,3 +285,38 @@ func TestAssigningWhileIteratingMissesNothing(t *testing.T) {
 	}
 	checkReads(t, &m, want, 7)
 }
+
+func TestShortcutsDoNotGoStale(t *testing.T) {
+	for _, width := range []uint{24, 32, 61, 64} {
+		s, m, want := newSource(uint64(width)), new(Map), model{}
+		var keys []uint64
+		for step := range 30_000 {
+			key := s.Uint64()>>(64-width) ^ 0xabc<<52
+			if step > 15_000 && step%50 == 0 {
+				key = s.Uint64() // which moves the root
+			}
+			if keys = append(keys, key); step/5000%2 == 1 {
+				key = keys[s.IntN(len(keys))]
+				m.Remove(key)
+				delete(want, key)
+			} else if want[key] = int64(step); m.Put(key, int64(step)) != nil {
+				t.Fatal("the map is full")
+			}
+			if step%5000 == 4999 {
+				original := m
+				m = m.Clone()
+				for _, key := range keys {
+					original.Remove(key)
+					wantValue, present := want[key]
+					if got, found := m.Get(key); got != wantValue || found != present {
+						t.Fatalf("width %d: Get(%x) = %d, %t", width, key, got, found)
+					}
+				}
+				checkInvariants(t, m)
+				if step < 5000 && m.shortcuts.links == nil {
+					t.Fatalf("width %d: there are no shortcuts", width)
+				}
+			}
+		}
+	}
+}

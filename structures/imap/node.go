@@ -58,6 +58,13 @@ func (n *node) label() uint64 {
 		n.cell(4)&digitPair<<16 | n.cell(5)&digitPair<<20 | n.cell(6)&digitPair<<24 | n.cell(7)&digitPair<<28
 }
 
+// hasLabel leaves half as many instructions waiting for the node as label does, so the processor gets further into the
+// next lookup meanwhile.
+func (n *node) hasLabel(label uint64) bool {
+	return ((n.cell(0)^label)|(n.cell(1)^label>>4)|(n.cell(2)^label>>8)|(n.cell(3)^label>>12)|
+		(n.cell(4)^label>>16)|(n.cell(5)^label>>20)|(n.cell(6)^label>>24)|(n.cell(7)^label>>28))&digitPair == 0
+}
+
 // reset makes n an empty internal node on the path of key.
 func (n *node) reset(key uint64, position uint) {
 	label := prefixOf(key, position) | uint64(position)
