@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"math"
 	"os"
 	"strings"
@@ -46,9 +47,10 @@ func TestBadFlagsAreExplainedAndCreateNothing(t *testing.T) {
 
 func TestNoFlagIsMissingFromTheHelpOrTheDocs(t *testing.T) {
 	a := newAccount(t)
-	docs, err := os.ReadFile("../../docs/running.md")
-	check(t, err)
+	pages := map[string]string{"import": "import", "export": "export", "inspect": "export"}
 	for _, cmd := range newRootCommand().Commands() {
+		docs, err := os.ReadFile("../../docs/" + cmp.Or(pages[cmd.Name()], "running") + ".md")
+		check(t, err)
 		help := a.output(binary, cmd.Name(), "--help")
 		if !strings.Contains(help, "Examples:\n  pgbitmap "+cmd.Name()) {
 			t.Errorf("%s has no example", cmd.Name())

@@ -60,12 +60,16 @@ func installScript(schema string) string {
 
 // install sends the script as one message, which makes it one transaction.
 func install(ctx context.Context, conn *pgconn.PgConn, schema string) error {
-	err := conn.Exec(ctx, installScript(schema)).Close()
-	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.Hint != "" {
-		err = fmt.Errorf("%w\nHINT: %s", err, pgErr.Hint)
-	}
-	if err != nil {
-		return fmt.Errorf("install the bitmap types: %w", err)
+	if err := conn.Exec(ctx, installScript(schema)).Close(); err != nil {
+		return fmt.Errorf("install the bitmap types: %w", withHint(err))
 	}
 	return nil
+}
+
+// withHint adds the server's hint, if the error has one.
+func withHint(err error) error {
+	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.Hint != "" {
+		return fmt.Errorf("%w\nHINT: %s", err, pgErr.Hint)
+	}
+	return err
 }
