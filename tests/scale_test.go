@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5/pgproto3"
+
 	"github.com/pgbitmap/pgbitmap/internal/engine"
 	"github.com/pgbitmap/pgbitmap/internal/memory"
 	"github.com/pgbitmap/pgbitmap/internal/session"
@@ -77,6 +79,36 @@ func TestHarvestedRowsGetTheirOwnAnswers(t *testing.T) {
 	if got := c.simple("EXPLAIN ANALYZE SELECT count(*) FROM t WHERE b @> 3").String(); !strings.Contains(got, "Measured statement: passes=1 rows=1 answers=0") {
 		t.Errorf("some rows asked a question:\n%s", got)
 	}
+}
+
+func TestRowsOfAFunctionResumeWhereTheyStopped(t *testing.T) {
+	c := newDatabase(t, threeRowTable).connect(t, noFallback)
+	frontend := c.PgConn().Frontend()
+	frontend.Send(&pgproto3.Parse{Query: "SELECT id, rb_iterate(b), rb_max(b) FROM t ORDER BY id"})
+	frontend.Send(&pgproto3.Bind{})
+	for _, limit := range []uint32{1, 3, 0, 0} {
+		frontend.Send(&pgproto3.Execute{MaxRows: limit})
+	}
+	frontend.Send(&pgproto3.Sync{})
+	if err := frontend.Flush(); err != nil {
+		t.Fatal(err)
+	}
+	var got []string
+	for ready := false; !ready; {
+		switch message, err := frontend.Receive(); message := message.(type) {
+		case nil:
+			t.Fatal(err)
+		case *pgproto3.DataRow:
+			got = append(got, fmt.Sprintf("%s", message.Values))
+		case *pgproto3.PortalSuspended:
+			got = append(got, "…")
+		case *pgproto3.CommandComplete:
+			got = append(got, string(message.CommandTag))
+		case *pgproto3.ReadyForQuery:
+			ready = true
+		}
+	}
+	checkLines(t, strings.Join(got, " "), "[1 1 2] … [1 2 2] [2 2 -1] [2 3 -1] … [2 -1 -1] SELECT 1 SELECT 0")
 }
 
 func TestMemoryLimitsRefuseOneStatementAndNameTheirFlag(t *testing.T) {

@@ -15,7 +15,7 @@ func (r *run) writer(emit RowFunc) func(dataRow []byte) error {
 			return err
 		}
 		for i := range row {
-			if row[i] = fields[i]; r.plan.Columns[i].Type == nil {
+			if row[i] = fields[i]; r.plan.Columns[i].Type == nil || i == r.plan.Expanded-1 {
 				continue
 			}
 			value, err := r.columnValue(i, fields)

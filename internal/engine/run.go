@@ -21,8 +21,9 @@ type run struct {
 	formats []int16
 
 	// held is the result, if it had to be complete before any of it was sent. Otherwise it is in a server's portal.
-	held    *spool
-	heldTag string
+	held      *spool
+	heldTag   string
+	expansion *expansion
 	// committed is set once the run has had an effect, so that it cannot start over with another plan.
 	committed bool
 	// holderOfPasses has the snapshot that all passes share, if they do. A failed pass does not close it.
@@ -51,6 +52,8 @@ func (r *run) open(portal string) error {
 		return r.fold(portal)
 	case r.plan.Order != nil:
 		return r.sort(portal)
+	case r.plan.Expanded > 0:
+		return r.holdSource(portal)
 	}
 	return nil
 }
@@ -78,8 +81,12 @@ func (r *run) openSource(portal string) error {
 	return nil
 }
 
-func (r *run) fetch(portal string, limit uint32, emit RowFunc) (Outcome, error) {
-	outcome, err := r.readRows(portal, limit, r.writer(emit))
+func (r *run) fetch(portal string, limit uint32, emit RowFunc) (outcome Outcome, err error) {
+	if r.plan.Expanded == 0 {
+		outcome, err = r.readRows(portal, limit, r.writer(emit))
+	} else {
+		outcome, err = r.expand(limit, emit)
+	}
 	if err == nil && !outcome.Suspended {
 		r.engine.spent, r.holders, r.holder = append(r.engine.spent, r.holders...), r.holders[:0], ""
 		r.engine.closeSpent()
@@ -95,6 +102,9 @@ func (r *run) dropHeld() {
 
 // close frees what the run holds. It needs no connection.
 func (r *run) close() {
+	if r.expansion != nil {
+		r.expansion.stop()
+	}
 	r.dropHeld()
 	r.unanswered.close()
 	r.account.Close()

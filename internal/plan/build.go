@@ -180,7 +180,7 @@ func (s *statement) renderInto(plan *Plan) error {
 	}
 	if r.resultTerms != nil {
 		r.spread(plan.Columns)
-		plan.Folds, plan.Width = r.fold(plan.Columns), len(s.top.targets)
+		plan.Folds, plan.Width, plan.Expanded = r.fold(plan.Columns), len(s.top.targets), r.expanded
 	}
 	switch {
 	case r.questions == 0:

@@ -70,15 +70,31 @@ func (r *renderer) takeOrder() *Order {
 // isPlainResult reports whether the select list of the result can be changed without changing its rows.
 func (r *renderer) isPlainResult() bool {
 	b := r.top
-	returnsRows := func(node *pg.Node) (found bool) {
-		bottomUp(node, func(n *pg.Node) {
-			_, name := sqltree.SplitName(n.GetFuncCall().GetFuncname())
-			found = found || r.multiRow[name]
-		})
-		return found
+	if !r.shortcuts || b.query == nil || len(b.targets) == 0 || b.names == nil || b.starred || len(b.query.DistinctClause) > 0 {
+		return false
 	}
-	return r.shortcuts && b.query != nil && len(b.targets) > 0 && b.names != nil && !b.starred && len(b.query.DistinctClause) == 0 &&
-		!slices.ContainsFunc(slices.Concat(b.values(), b.orderKeys()), returnsRows)
+	multiplying := 0
+	for _, root := range slices.Concat(b.values(), b.orderKeys()) {
+		bottomUp(root, func(node *pg.Node) {
+			if _, name := sqltree.SplitName(node.GetFuncCall().GetFuncname()); r.multiRow[name] {
+				multiplying++
+			}
+		})
+	}
+	return multiplying == 0 || multiplying == 1 && r.expandable() > 0
+}
+
+// expandable returns the number of a result column whose rows the proxy can make, if it is the only such, or else 0.
+func (r *renderer) expandable() int {
+	b := r.top
+	at := slices.IndexFunc(b.values(), func(value *pg.Node) bool {
+		call := r.callOf(value)
+		return call != nil && call.function.Rows != nil && call.function.Columns == nil
+	})
+	if at < 0 || b.query.LimitCount != nil || b.query.LimitOffset != nil || b.query.GroupClause != nil || !r.mayDefer(b, at) {
+		return 0
+	}
+	return at + 1
 }
 
 func (r *renderer) bound(node *pg.Node) (_ *Bound, known bool) {

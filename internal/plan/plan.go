@@ -46,6 +46,8 @@ type Plan struct {
 	Width int
 	// Order, if set, is left to the proxy.
 	Order *Order
+	// Expanded, unless it is zero, is the number of the column whose function returns rows, which the proxy makes.
+	Expanded int
 	// Folds means that SQL returns the inputs of aggregates, and that the result is the one row of those aggregates.
 	Folds bool
 	// Returns is false for a statement without rows of its own. The Fields of a DECLARE are those of its cursor.

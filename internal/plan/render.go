@@ -21,6 +21,7 @@ type renderer struct {
 	// shortcuts allows leaves, and lets the proxy finish the result's rows. They are for reads alone.
 	shortcuts bool
 	order     *Order
+	expanded  int
 	leaves    []Leaf
 	// resultTerms holds, by column, the terms that spread may unpack.
 	resultTerms map[int]resultTerm
@@ -38,7 +39,7 @@ type renderer struct {
 func (s *statement) render(repeatable bool) *renderer {
 	r := &renderer{statement: s, flat: s.attempt.flat, shortcuts: s.attempt.shortcuts && repeatable, indexes: map[[sha256.Size]byte]int{}}
 	if r.isPlainResult() {
-		r.resultTerms = map[int]resultTerm{}
+		r.resultTerms, r.expanded = map[int]resultTerm{}, r.expandable()
 	}
 	r.order = r.takeOrder()
 	r.findDemands()
@@ -78,6 +79,9 @@ func (r *renderer) renderBlock() {
 
 func (r *renderer) renderOutput(column int, value *pg.Node) {
 	b, call := r.block, r.goCall(r.uncast(value))
+	if b == r.top && column == r.expanded-1 {
+		call = r.callOf(value)
+	}
 	if !r.mayDefer(b, column) {
 		r.real(value)
 		return

@@ -20,11 +20,10 @@ func (r *renderer) spread(columns []Column) {
 	b := r.top
 	for _, i := range slices.Sorted(maps.Keys(r.resultTerms)) {
 		term := r.resultTerms[i]
-		if len(term.operands) == 0 {
+		if columns[i].Template = term.template; len(term.operands) == 0 {
 			continue
 		}
-		b.targets[i].GetResTarget().Val = term.operands[0]
-		columns[i].Template, columns[i].Operands = term.template, []int{i}
+		b.targets[i].GetResTarget().Val, columns[i].Operands = term.operands[0], []int{i}
 		for _, operand := range term.operands[1:] {
 			columns[i].Operands = append(columns[i].Operands, b.addTarget(operand))
 		}
