@@ -131,13 +131,13 @@ func (e *Engine) prepare(catalog *plan.Catalog, sql string, paramOIDs []uint32) 
 // plan, which may be nil, still holds.
 func (e *Engine) check(written *evidence, cached *cachedPlan) (holds bool, err error) {
 	queueWritten := func() {
+		written.queue(e.conn) // first, so that its locks keep the stamp true of its tables
 		e.queueSettings()
-		written.queue(e.conn)
 	}
 	if cached != nil {
 		if last := cached.checked.Load(); last.repeated && time.Since(last.at) < stampLife {
-			if err := e.RefreshSettings(); err != nil || e.settings.stamp == last.stamp {
-				written.description = cached.evidence[0].description
+			queueWritten()
+			if err := e.conn.Wait(); err != nil || e.settings.stamp == last.stamp {
 				return err == nil, err
 			}
 		}
