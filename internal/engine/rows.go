@@ -72,3 +72,16 @@ func (r *run) holdMessage(kind byte, body []byte) error {
 	r.foresee(body)
 	return r.held.add(kind, body)
 }
+
+// holdRows makes rows the result.
+func (r *run) holdRows(dataRows [][]byte) error {
+	r.dropHeld()
+	r.held, r.heldTag = &spool{}, "SELECT 0"
+	r.wanted, r.isWanted = nil, nil
+	for _, dataRow := range dataRows {
+		if err := r.holdMessage('D', dataRow); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -140,13 +140,15 @@ func (ev *evaluator) leafValue(term []byte) (types.Value, error) {
 
 // eachVersion visits the leaves anywhere in data, which their tag gives away.
 func (ev *evaluator) eachVersion(data []byte, visit func(version)) {
-	for at := 0; ev.holders != nil; data = data[at+1:] {
-		if at = bytes.Index(data, ev.leafMark[:]); at < 0 {
+	for ev.holders != nil {
+		at := bytes.Index(data, ev.leafMark[:])
+		if at < 0 {
 			return
 		}
 		if v, err := ev.parseVersion(data[at:]); err == nil {
 			visit(v)
 		}
+		data = data[at+1:]
 	}
 }
 

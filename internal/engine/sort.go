@@ -18,47 +18,6 @@ const maxSortedBytes = 256 << 20
 
 var errTooManyToSort = errors.New("the rows are too many to sort")
 
-// fold aggregates all the server's rows into one.
-func (r *run) fold(portal string) error {
-	collectors := make([]*collector, r.plan.Width)
-	for _, column := range r.plan.Columns {
-		for i, field := range column.Operands {
-			collectors[field] = r.newCollector(column.Template.Operands[i])
-		}
-	}
-	var fields [][]byte
-	_, err := r.readRows(portal, 0, func(dataRow []byte) (err error) {
-		if fields, err = r.splitRow(fields, dataRow); err != nil {
-			return err
-		}
-		for i := 0; i < len(fields) && err == nil; i++ {
-			err = collectors[i].addRow(fields[i])
-		}
-		return err
-	})
-	fields = make([][]byte, len(collectors))
-	for i := 0; i < len(fields) && err == nil; i++ {
-		fields[i], err = collectors[i].finish()
-	}
-	if err != nil {
-		return err
-	}
-	return r.holdRows([][]byte{backend.AppendRow(nil, fields)})
-}
-
-// holdRows makes rows the result.
-func (r *run) holdRows(dataRows [][]byte) error {
-	r.dropHeld()
-	r.held, r.heldTag = &spool{}, "SELECT 0"
-	r.wanted, r.isWanted = nil, nil
-	for _, dataRow := range dataRows {
-		if err := r.holdMessage('D', dataRow); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // sortedRow is a row with its keys, in bytes that compare as they do.
 type sortedRow struct{ key, dataRow []byte }
 
@@ -186,14 +145,14 @@ func (r *run) bound(b *plan.Bound, otherwise int, ifNegative error) (int, error)
 	case b.Param == 0:
 		return b.Constant, nil
 	}
-	// The server has bound the statement or is about to, and so reports a parameter that is no integer.
 	arg := r.args[b.Param-1]
-	value, _ := strconv.ParseInt(string(bytes.TrimSpace(arg.Value)), 10, 64)
-	if arg.Format == backend.Binary && len(arg.Value) == 4 {
+	value, _ := strconv.ParseInt(string(arg.Value), 10, 64)
+	switch isBinary := arg.Format == backend.Binary; {
+	case isBinary && len(arg.Value) == 4:
 		value = int64(int32(binary.BigEndian.Uint32(arg.Value)))
-	} else if arg.Format == backend.Binary && len(arg.Value) == 8 {
+	case isBinary && len(arg.Value) == 8:
 		value = int64(binary.BigEndian.Uint64(arg.Value))
-	} else if strconv.FormatInt(value, 10) != string(arg.Value) {
+	case strconv.FormatInt(value, 10) != string(arg.Value):
 		return 0, errTooManyToSort // a spelling that is the server's to read
 	}
 	if value < 0 {
