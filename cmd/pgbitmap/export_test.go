@@ -28,14 +28,22 @@ func TestExport(t *testing.T) {
 	direct, proxied := db.URL(server.Addr()), db.URL(owner.start("serve", "--upstream=postgres://"+server.Addr()).addr)
 	owner.output(binary, "install", "--dsn", direct)
 	owner.psql(direct, "-c", exportFixture)
-	for route, url := range map[string]string{"direct": direct, "proxied": proxied} {
-		for name, test := range map[string]func(*account){
-			"CSV": exportsCSV, "files": exportsFiles, "failures": failedExportsLeaveNothing,
-		} {
-			t.Run(route+"/"+name, func(t *testing.T) { test(newAccount(t).with("PGBITMAP_DSN=" + url)) })
-		}
+	for _, c := range []struct {
+		name, url string
+		test      func(*account)
+	}{
+		{"CSV from the server", direct, exportsCSV},
+		{"CSV from the proxy", proxied, exportsCSV},
+		{"files from the server", direct, exportsFiles},
+		{"files from the proxy", proxied, exportsFiles},
+		{"failures", proxied, failedExportsLeaveNothing},
+		{"an interrupt", proxied, interruptedExportsLeaveNothing},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
+			c.test(newAccount(t).with("PGBITMAP_DSN=" + c.url))
+		})
 	}
-	t.Run("interrupted", func(t *testing.T) { interruptedExportsLeaveNothing(newAccount(t).with("PGBITMAP_DSN=" + proxied)) })
 }
 
 func (a *account) file(name string) string {
@@ -60,7 +68,7 @@ func exportsCSV(a *account) {
 	}{
 		{[]string{"--table=sets"}, "'=name,n,member\n'=1+1,-5,1\n'=1+1,-5,-1\n\"a,\"\"b\"\" \",0,7\n\"\",,\nx,1,"},
 		{[]string{"--table=public.OTHERS", "--column=wide"}, "member,member_2\n2024-01-31,1"},
-		{[]string{"--query=SELECT spend FROM others;"}, "member,value\n1,-10\n-2,20"},
+		{[]string{"--query=SELECT spend FROM others; -- all"}, "member,value\n1,-10\n-2,20"},
 		{[]string{"--query=SELECT 1 AS k, '{}'::imap -- empty"}, "k,member,value\n1,,"},
 		{[]string{"--query=SELECT pool FROM others"}, "member\n1\n167772160-167772162"},
 		{[]string{"--query=SELECT pool FROM others", "--prefixes"}, "member\n0.0.0.1/32\n10.0.0.0/31\n10.0.0.2/32"},
@@ -129,6 +137,7 @@ func failedExportsLeaveNothing(a *account) {
 		`"." is not a regular file`:          {"--table=sets", "-o", ".", "--overwrite"},
 		"row 2: an earlier row has the same": {"--query=SELECT members FROM sets", "--format=portable", "-o", "out"},
 		"standard output takes one bitmap":   {"--table=sets", "--format=portable"},
+		"the query has parameters":           {"--query=SELECT $1::int, members FROM sets"},
 		"the query has no rows":              {"--query=TABLE sets LIMIT 0", "--format=portable"},
 	} {
 		a.wantFailure(reason, append([]string{"export"}, args...)...)

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -55,6 +56,13 @@ func Describe(ctx context.Context, conn *pgconn.PgConn, source Source) (*Query, 
 	described, err := conn.Prepare(ctx, "", q.sql, nil)
 	if err != nil {
 		return nil, err
+	}
+	if len(described.ParamOIDs) > 0 {
+		return nil, errors.New("the query has parameters: write their values in")
+	}
+	// A subquery cannot have a semicolon, nor what follows it.
+	if statements := sqltext.Split(q.sql, conn.ParameterStatus("standard_conforming_strings") != "off"); len(statements) == 1 {
+		q.sql = statements[0].Text
 	}
 	fields := slices.Clone(described.Fields)
 	columnTypes, err := q.bitmapTypes(ctx, fields)
@@ -127,7 +135,7 @@ func (q *Query) declaredType(ctx context.Context, place int, field pgconn.FieldD
 	}
 	// The false condition keeps the query from running.
 	probe := fmt.Sprintf("SELECT pg_catalog.pg_typeof(q.%s)::pg_catalog.oid FROM (SELECT) one LEFT JOIN (\n%s\n) q(%s) ON false",
-		names[place], strings.TrimRight(q.sql, "; \t\r\n"), strings.Join(names, ", "))
+		names[place], q.sql, strings.Join(names, ", "))
 	if values, err := firstRow(ctx, q.conn, probe); err == nil {
 		if oid, err := strconv.ParseUint(string(values[0]), 10, 32); err == nil {
 			return uint32(oid)

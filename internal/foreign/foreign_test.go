@@ -107,6 +107,11 @@ func TestInputsGiveTheirValueOrTheCause(t *testing.T) {
 		{"AjowAAABAAAAAAACABAAAAABAAIAAwA=", Auto, "roaringbitmap64 {1,2,3}"},
 		{"AQEAAAA=", Auto, "roaringbitmap64 {1}"},
 		{"AA==", Auto, "roaringbitmap64 {}"},
+		// From the Doris manual's page on bitmap_to_base64.
+		{"BQEBAAAAAAAAAA==", Auto, "roaringbitmap64 {1}"},
+		{"BQIBAAAAAAAAAH+WmAAAAAAA", Auto, "roaringbitmap64 {1,9999999}"},
+		// What hex(groupBitmapState(id)) printed for Int16, in github.com/ClickHouse/ClickHouse/issues/40701.
+		{"0003010002000300", Auto, "roaringbitmap {1,2,3}"},
 
 		{" {2,-1}\n", Auto, "roaringbitmap {2,-1}"},
 		{"{4294967296}", Auto, "roaringbitmap64 {4294967296}"},
@@ -196,7 +201,7 @@ func FuzzRead(f *testing.F) {
 	for _, c := range layouts {
 		f.Add(unhex(c.hex))
 		f.Add([]byte(c.hex))
-		f.Add([]byte(c.want[strings.Index(c.want, "{"):]))
+		f.Add([]byte(strings.Fields(c.want)[1]))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		got, err := Read(data, Auto)
