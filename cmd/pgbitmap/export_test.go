@@ -19,6 +19,7 @@ CREATE TABLE sets ("=name" text, n int, members audience);
 INSERT INTO sets VALUES ('=1+1', -5, '{1,-1}'), ('a,"b" ', 0, rb_build('{7}')), ('', NULL, '{}'), ('x', 1, NULL);
 CREATE TABLE others (member date, wide treemap, spend imap, pool bitarray);
 INSERT INTO others VALUES ('2024-01-31', '{1}', '{1=>-10,-2=>20}', '{1,167772160-167772162}/32');
+CREATE VIEW "Sets" AS SELECT wide FROM others;
 CREATE SEQUENCE counter;
 ALTER ROLE CURRENT_USER SET DateStyle = German`
 
@@ -68,6 +69,7 @@ func exportsCSV(a *account) {
 	}{
 		{[]string{"--table=sets"}, "'=name,n,member\n'=1+1,-5,1\n'=1+1,-5,-1\n\"a,\"\"b\"\" \",0,7\n\"\",,\nx,1,"},
 		{[]string{"--table=public.OTHERS", "--column=wide"}, "member,member_2\n2024-01-31,1"},
+		{[]string{"--table=Sets"}, "member\n1"},
 		{[]string{"--query=SELECT spend FROM others; -- all"}, "member,value\n1,-10\n-2,20"},
 		{[]string{"--query=SELECT 1 AS k, '{}'::imap -- empty"}, "k,member,value\n1,,"},
 		{[]string{"--query=SELECT pool FROM others"}, "member\n1\n167772160-167772162"},

@@ -42,12 +42,19 @@ type row struct {
 	value types.Value
 }
 
+// tableNamed takes a name exactly, as pgbitmap import does, and failing that as SQL would.
+const tableNamed = `SELECT coalesce((
+	SELECT c.oid::pg_catalog.regclass FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+	WHERE n.nspname || '.' || c.relname = $1::pg_catalog.text
+		OR c.relname = $1 AND pg_catalog.strpos($1, '.') = 0 AND pg_catalog.pg_table_is_visible(c.oid)
+), $1::pg_catalog.regclass)`
+
 // Describe finds the columns of the source, through a proxy or not. The connection must be in UTF-8, and is good only
 // for this export afterwards.
 func Describe(ctx context.Context, conn *pgconn.PgConn, source Source) (*Query, error) {
 	q := &Query{conn: conn, sql: source.Query}
 	if source.Table != "" {
-		name, err := firstRow(ctx, conn, "SELECT $1::pg_catalog.text::pg_catalog.regclass", source.Table)
+		name, err := firstRow(ctx, conn, tableNamed, source.Table)
 		if err != nil {
 			return nil, err
 		}
