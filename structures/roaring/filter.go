@@ -29,7 +29,7 @@ type filterSlot struct {
 
 const (
 	maxSpelledOut = 512  // 4 MB
-	spellingWork  = 2048 // to allocate and clear a chunk
+	spellingWork  = 6144 // to allocate and clear a chunk
 )
 
 var noBits kernel.Chunk

@@ -15,7 +15,7 @@ func checkFilter(t *testing.T, b *roaring.Bitmap, rows []*roaring.Bitmap) {
 	checkEqual(t, "cardinality", filter.Cardinality(), b.Cardinality())
 	for _, row := range rows {
 		common := roaring.And(b, row).Cardinality()
-		for range 1 + 150/(1+row.Cardinality()/100) {
+		for range 1 + 400/(1+row.Cardinality()/100) {
 			checkEqual(t, "count", filter.AndCardinality(row), common)
 			checkEqual(t, "intersects", filter.Intersects(row), common > 0)
 			checkEqual(t, "covers", filter.Covers(row), common == row.Cardinality())
