@@ -70,8 +70,8 @@ func (r *Reader) Line() int64 { return r.line }
 // Delimiter returns the delimiter in use.
 func (r *Reader) Delimiter() byte { return r.delimiter }
 
-// Next returns a field for each of Options.Columns, or io.EOF. The fields last until the next call. Check those that
-// are kept as text with CheckText.
+// Next returns a field for each of Options.Columns, or io.EOF. The fields last until the next call. An empty one is
+// nil unless it was in quotes. Check those that are kept as text with CheckText.
 func (r *Reader) Next() ([][]byte, error) {
 	for len(r.data) > 0 || !r.final {
 		r.line = r.nextLine

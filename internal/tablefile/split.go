@@ -46,8 +46,10 @@ func (s *splitter) split(data []byte, final bool) (size int, err error) {
 			at++
 		}
 		field := data[start:at]
-		if len(field) > 0 && (!isPlain(field[0]) || !isPlain(field[len(field)-1])) {
-			if field = bytes.TrimLeftFunc(field, isPadding); len(field) == 0 || field[0] != '"' {
+		if len(field) == 0 || !isPlain(field[0]) || !isPlain(field[len(field)-1]) {
+			if field = bytes.TrimLeftFunc(field, isPadding); len(field) == 0 {
+				field = nil
+			} else if field[0] != '"' {
 				field = bytes.TrimRightFunc(field, isPadding)
 			} else if field, at, err = s.quoted(data, at-len(field)+1, final); err != nil {
 				return 0, err
