@@ -142,7 +142,7 @@ func (im *Import) chooseType(ctx context.Context) error {
 // adoptWidth takes the width of one of the table's arrays.
 func (im *Import) adoptWidth(ctx context.Context) error {
 	t := &im.table
-	sql := fmt.Sprintf("SELECT %[1]s::bytea FROM %[2]s WHERE %[1]s IS NOT NULL LIMIT 1", t.members.quoted(), t.name)
+	sql := fmt.Sprintf("SELECT %[1]s FROM %[2]s WHERE %[1]s IS NOT NULL LIMIT 1", t.members.quoted(), t.name)
 	result := im.conn.ExecParams(ctx, sql, nil, nil, nil, []int16{binaryFormat}).Read()
 	if result.Err != nil || len(result.Rows) == 0 {
 		return result.Err

@@ -202,7 +202,7 @@ func (s site) eachInputGivesItsTable() {
 			file: "k,m\n2024-01-02 10:00,1\n2 Jan 2024,2\n", kind: types.Roaring, want: "2024-01-02|{1,2,9}",
 		},
 		{options: Options{Bitmap: "b"}, file: "k,b\na,\"{1,2}\"\na,{5000000000}\n", kind: types.Treemap, want: "a|{1,2,5000000000}"},
-		{options: Options{Bitmap: "b", Type: types.Roaring, Format: "roaring64"}, file: "k,b\na,\"{1,-2}\"\n", kind: types.Roaring, want: "a|{1,-2}"},
+		{options: Options{Bitmap: "b", Type: types.Roaring}, file: "k,b\na,\"{1,-2}\"\n", kind: types.Roaring, want: "a|{1,-2}"},
 	} {
 		s.run(conn, "DROP TABLE IF EXISTS t;"+c.setup)
 		summary, err := s.load(c.options, c.file)

@@ -48,7 +48,7 @@ func (t *table) partsQuery() string {
 	keys := t.eachKey("{staged}", ", ")
 	parts := "SELECT " + keys + ", id, file, line, part FROM " + stagedTable
 	if t.exists {
-		parts += " UNION ALL SELECT " + t.eachKey("t.{name}", ", ") + ", 0, 0, 0, t." + t.members.quoted() + "::bytea FROM " + t.name +
+		parts += " UNION ALL SELECT " + t.eachKey("t.{name}", ", ") + ", 0, 0, 0, t." + t.members.asBytes() + " FROM " + t.name +
 			" t WHERE EXISTS (SELECT FROM " + stagedTable + " s WHERE " + t.sameKey() + ")"
 	}
 	return "SELECT dense_rank() OVER (ORDER BY " + keys + "), id, file, line, part FROM (" + parts + ") parts ORDER BY " + keys + ", id"

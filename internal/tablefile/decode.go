@@ -114,7 +114,7 @@ func markedEncoding(head []byte) encoding.Encoding {
 		}
 	}
 	// Without a mark, the zero bytes beside ASCII characters tell. Any table has many: digits, delimiters and line ends.
-	best, most := encoding.Encoding(nil), 1
+	best, most := encoding.Encoding(nil), 4
 	for _, wide := range wideEncodings {
 		covered := 0
 		for at := 0; at+wide.unit <= len(head); at += wide.unit {
