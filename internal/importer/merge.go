@@ -46,12 +46,12 @@ type keyParts struct {
 // partsQuery lists, key by key, the table's value and then the staged parts in the order of the input.
 func (t *table) partsQuery() string {
 	keys := t.eachKey("{staged}", ", ")
-	parts := "SELECT " + keys + ", id, file, line, part FROM " + stagedTable
+	parts := "SELECT " + keys + ", id, file, line, part, own FROM " + stagedTable
 	if t.exists {
-		parts += " UNION ALL SELECT " + t.eachKey("t.{name}", ", ") + ", 0, 0, 0, t." + t.members.asBytes() + " FROM " + t.name +
+		parts += " UNION ALL SELECT " + t.eachKey("t.{name}", ", ") + ", 0, 0, 0, NULL, t." + t.members.quoted() + " FROM " + t.name +
 			" t WHERE EXISTS (SELECT FROM " + stagedTable + " s WHERE " + t.sameKey() + ")"
 	}
-	return "SELECT dense_rank() OVER (ORDER BY " + keys + "), id, file, line, part FROM (" + parts + ") parts ORDER BY " + keys + ", id"
+	return "SELECT dense_rank() OVER (ORDER BY " + keys + "), id, file, line, part, own FROM (" + parts + ") parts ORDER BY " + keys + ", id"
 }
 
 // merge fills mergedTable. The values wait in a temporary file, since a connection cannot send while it receives.
@@ -92,7 +92,11 @@ func (m *merger) run(ctx context.Context) error {
 			}
 			m.key = keyParts{rank: number(0)}
 		}
-		if err := m.add(number(1), place{int(number(2)), number(3)}, row[4]); err != nil {
+		data := row[4]
+		if data == nil {
+			data = row[5]
+		}
+		if err := m.add(number(1), place{int(number(2)), number(3)}, data); err != nil {
 			return err
 		}
 	}

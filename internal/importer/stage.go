@@ -18,7 +18,9 @@ import (
 )
 
 const (
-	// stagedTable has a row for each key of each batch: k0, k1…, then id, file, line and part.
+	// stagedTable has a row for each key of each batch: k0, k1…, then id, file, line and part. The last column, own, is
+	// NULL and has the type of the table's values, so that a union with them needs no cast, which the proxy would turn
+	// into a function.
 	stagedTable    = "pg_temp.pgbitmap_staged"
 	copyBufferSize = 64 << 10
 )
@@ -37,9 +39,9 @@ func appendPart(dst []byte, value types.Value) []byte {
 // createStaged gives the keys the types that they have in the table, so that the server reads and compares them as it
 // does there. Parts are not compressed, as they are read only once.
 func (im *Import) createStaged(ctx context.Context) error {
-	keys, from := im.table.eachKey(`NULL::text COLLATE "C" AS {staged}`, ", "), ""
+	keys, from := im.table.eachKey(`NULL::text COLLATE "C" AS {staged}`, ", "), ", NULL::bytea AS own"
 	if im.table.exists {
-		keys, from = im.table.eachKey("{name} AS {staged}", ", "), " FROM "+im.table.name
+		keys, from = im.table.eachKey("{name} AS {staged}", ", "), ", "+im.table.members.quoted()+" AS own FROM "+im.table.name
 	}
 	return im.exec(ctx, "CREATE TEMPORARY TABLE "+stagedTable+" ON COMMIT DROP AS SELECT "+keys+
 		", 0::int8 AS id, 0::int8 AS file, 0::int8 AS line, NULL::bytea AS part"+from+" WITH NO DATA",
@@ -102,6 +104,6 @@ func (im *Import) writeStaged(out *bufio.Writer, g *group, part []byte) error {
 	for _, n := range []int64{im.staged, int64(g.first.file), g.first.line} {
 		row = append(strconv.AppendInt(row, n, 10), '\t')
 	}
-	_, err := out.Write(append(hex.AppendEncode(append(row, `\\x`...), part), '\n'))
+	_, err := out.Write(append(hex.AppendEncode(append(row, `\\x`...), part), "\t\\N\n"...))
 	return err
 }

@@ -38,19 +38,9 @@ type column struct {
 	base string
 	// scale is that of a numeric, or -1.
 	scale int
-	// isDomain is false for a bitmap type of the C extension.
-	isDomain bool
 }
 
 func (c column) quoted() string { return sqltext.QuoteIdentifier(c.name) }
-
-// asBytes reads a bitmap column. A domain over bytea gets no cast, which the proxy would turn into a function.
-func (c column) asBytes() string {
-	if c.isDomain {
-		return c.quoted()
-	}
-	return c.quoted() + "::bytea"
-}
 
 // TypeNamed returns the column type with that name or alias, or nil.
 func TypeNamed(name string) *types.Type {
@@ -155,7 +145,7 @@ const columnsSQL = `WITH RECURSIVE chain AS (
 	UNION ALL
 		SELECT attnum, attname, shown, typbasetype, typtypmod, depth + 1 FROM chain JOIN pg_catalog.pg_type t ON t.oid = type
 		WHERE typtype = 'd' AND typname::text <> ALL (pg_catalog.string_to_array($2, ',')))
-	SELECT DISTINCT ON (attnum) attname, shown, typname, CASE WHEN typname = 'numeric' AND modifier >= 4 THEN (modifier - 4) & 2047 ELSE -1 END, typtype
+	SELECT DISTINCT ON (attnum) attname, shown, typname, CASE WHEN typname = 'numeric' AND modifier >= 4 THEN (modifier - 4) & 2047 ELSE -1 END
 	FROM chain JOIN pg_catalog.pg_type t ON t.oid = type ORDER BY attnum, depth DESC`
 
 func (im *Import) describeTable(ctx context.Context) error {
@@ -175,7 +165,7 @@ func (im *Import) describeTable(ctx context.Context) error {
 	var columns, bitmaps []column
 	for _, row := range rows {
 		scale, _ := strconv.Atoi(row[3])
-		c := column{row[0], row[1], row[2], scale, row[4] == "d"}
+		c := column{row[0], row[1], row[2], scale}
 		if names, columns = append(names, c.name), append(columns, c); TypeNamed(c.base) != nil {
 			bitmaps = append(bitmaps, c)
 		}
