@@ -198,5 +198,5 @@ func explainImportError(err error) error {
 	if errors.Is(err, importer.ErrUnknownOutcome) {
 		return err
 	}
-	return fmt.Errorf("%w\nNothing was imported", err)
+	return fmt.Errorf("nothing was imported: %w", err)
 }
