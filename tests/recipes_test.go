@@ -36,7 +36,7 @@ var recipesWithoutBitmaps = []string{
 
 func TestRecipesRunInGoOnTheDemoDataAndAgreeWithPlainSQL(t *testing.T) {
 	beyondExtension(t)
-	c := newDatabase(t).connect(t, arrayOutput, noFallback)
+	c := newDatabase(t).connect(t, noFallback)
 	if err := demo.Load(t.Context(), c.PgConn()); err != nil {
 		t.Fatal(err)
 	}
@@ -52,5 +52,11 @@ func TestRecipesRunInGoOnTheDemoDataAndAgreeWithPlainSQL(t *testing.T) {
 			continue
 		}
 		page = rest
+	}
+
+	// A new user pastes one page after another into the demo's session, so their tables must not clash.
+	for _, guide := range []string{"roaring.md", "bitarray.md", "imap.md"} {
+		c.must("SET roaringbitmap.output_format = 'bytea'", "SET pgbitmap.sql_fallback = 'allow'")
+		runPage(t, c, readFile(t, "../docs/"+guide))
 	}
 }

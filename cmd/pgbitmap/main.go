@@ -44,7 +44,20 @@ Clients connect to it as they would to PostgreSQL.`,
 		bindVariables(cmd.Flags())
 		root.AddCommand(cmd)
 	}
+	addCompletionCommand(root)
 	return root
+}
+
+// addCompletionCommand adds cobra's own command, which comes with no examples.
+func addCompletionCommand(root *cobra.Command) {
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		if cmd.Name() == "completion" {
+			cmd.Example = `  pgbitmap completion bash > ~/.local/share/bash-completion/completions/pgbitmap
+  pgbitmap completion zsh > "${fpath[1]}/_pgbitmap"
+  pgbitmap completion fish > ~/.config/fish/completions/pgbitmap.fish`
+		}
+	}
 }
 
 func buildVersion() string {
