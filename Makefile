@@ -57,7 +57,7 @@ tests/clients/node/node_modules: tests/clients/node/package-lock.json
 
 # The first run compiles the parser again.
 race: deps
-	go test -race $(TESTFLAGS) ./wire
+	go test -race $(TESTFLAGS) ./wire ./structures/roaring
 	go test -race $(TESTFLAGS) ./tests -run 'Concurrent|Cache|Cancel|Timeout|Client|Server|Cases|Sequences|Portals|Pipeline|Copy'
 
 lint: compiler

@@ -111,6 +111,16 @@ func TestRowsOfAFunctionResumeWhereTheyStopped(t *testing.T) {
 	checkLines(t, strings.Join(got, " "), "[1 1 2] … [1 2 2] [2 2 -1] [2 3 -1] … [2 -1 -1] SELECT 1 SELECT 0")
 }
 
+func TestLongListsLeaveTheSessionAsItWas(t *testing.T) {
+	c := newDatabase(t, largeTable).connect(t, noFallback, "plan_cache_mode=force_custom_plan")
+	var rows, members []string
+	for i := range 300 {
+		rows, members = append(rows, fmt.Sprintf("(%d, rb_build(ARRAY[%[1]d]))", i)), append(members, fmt.Sprint(i))
+	}
+	c.expect("BEGIN; INSERT INTO t VALUES "+strings.Join(rows, ", ")+"; SHOW plan_cache_mode; COMMIT", "force_custom_plan")
+	c.expect("SELECT rb_or_agg(b) = rb_build(ARRAY["+strings.Join(members, ", ")+"]) FROM t", "t")
+}
+
 func TestMemoryLimitsRefuseOneStatementAndNameTheirFlag(t *testing.T) {
 	beyondExtension(t)
 	db := newDatabase(t)

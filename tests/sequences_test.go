@@ -67,7 +67,7 @@ func compareSequences(t *testing.T, w *messages.Workload, proxy, oracle *replaye
 // shrinkSequence drops the messages that a failure does not need. It keeps those that end a COPY.
 func shrinkSequence(sequence []messages.Message, fails func([]messages.Message) bool) []messages.Message {
 	for end := len(sequence); end > 0; end-- {
-		if shorter := slices.Delete(slices.Clone(sequence), end-1, end); !strings.Contains("cf", string(sequence[end-1][:1])) && fails(shorter) {
+		if shorter := slices.Delete(slices.Clone(sequence), end-1, end); sequence[end-1][0] != 'c' && sequence[end-1][0] != 'f' && fails(shorter) {
 			sequence = shorter
 		}
 	}

@@ -42,6 +42,8 @@ type Query struct {
 	Args []Argument
 	// Formats of the result columns: none for all text, one for all, or one each.
 	Formats []int16
+	// Generic has the server plan without the arguments. Otherwise it copies each into every place that uses it.
+	Generic bool
 }
 
 // Description is what the server says of a statement before it runs.
@@ -133,6 +135,11 @@ func (c *Conn) Open(portal string, q Query, r *Receiver) {
 		bind.ParameterFormatCodes = append(bind.ParameterFormatCodes, arg.Format)
 		bind.Parameters = append(bind.Parameters, arg.Value)
 	}
+	if q.Generic {
+		c.setLocally(`pg_catalog.set_config('pgbitmap.plan_cache_mode', pg_catalog.current_setting('plan_cache_mode'), true),
+			pg_catalog.set_config('plan_cache_mode', 'force_generic_plan', true)`)
+		defer c.setLocally(`pg_catalog.set_config('plan_cache_mode', pg_catalog.current_setting('pgbitmap.plan_cache_mode'), true)`)
+	}
 	c.ClosePortal(portal)
 	c.parse(q.SQL, oids, r)
 	c.request(bind, bindComplete, r)
@@ -147,6 +154,13 @@ func (c *Conn) Reserve(portal string) error {
 	c.request(&pgproto3.Bind{DestinationPortal: portal, PreparedStatement: scratch}, bindComplete, nil)
 	c.closeStatement()
 	return c.Wait()
+}
+
+func (c *Conn) setLocally(calls string) {
+	const portal = "pgbitmap setting"
+	c.Open(portal, Query{SQL: "SELECT " + calls}, nil)
+	c.Fetch(portal, 0, nil)
+	c.ClosePortal(portal)
 }
 
 // Fetch queues the reading of up to limit rows from a portal, or of all rows if limit is 0.

@@ -113,7 +113,8 @@ func (r *run) close() {
 
 // query returns the plan's SQL, or one of its rehearsals, with the answers so far.
 func (r *run) query(sql string, rehearsal bool) (backend.Query, error) {
-	q := backend.Query{SQL: sql, Args: r.args}
+	const manyQuestions = 64 // as in a long VALUES list, where copies of the answers would take quadratic time
+	q := backend.Query{SQL: sql, Args: r.args, Generic: r.plan.Questions > manyQuestions}
 	if r.plan.Returns {
 		q.Formats = r.serverFormats()
 	}

@@ -97,8 +97,9 @@ func (s *statement) misfit(arg *pg.Node, wanted *types.Type) *types.Type {
 // checkMixing fails where values of two column types meet without a cast.
 func (s *statement) checkMixing() (failure error) {
 	unite := func(code, format string, nodes []*pg.Node) {
+		common := s.commonType(nodes)
 		for _, node := range nodes {
-			if t, common := s.typeOf(node), s.commonType(nodes); t != nil && t != common && failure == nil {
+			if t := s.typeOf(node); t != nil && t != common && failure == nil {
 				failure = types.Errorf(code, format, t, common)
 			}
 		}

@@ -121,7 +121,7 @@ func Shape(node *pg.Node, rename func(*pg.Node) (string, bool)) string {
 		}
 		if n, ok := reflect.TypeAssert[*pg.Node](v); ok {
 			if name, ok := rename(n); ok {
-				shape = strconv.AppendQuote(shape, name)
+				shape = append(shape, strconv.Quote(name)...) // AppendQuote would copy the whole shape each time
 			} else {
 				descend(v, step)
 			}

@@ -47,7 +47,7 @@ func (s *stand) compareRelays(b *testing.B, r *report) {
 	r.atLeast("`pgbench -S`, 1 and 8 clients: share of PgBouncer's throughput", 0.85, ratios...)
 }
 
-// startPgBouncer runs one in session mode, which is all that the proxy does.
+// startPgBouncer runs one in session mode, with a new server connection for each client, as the proxy has.
 func (s *stand) startPgBouncer(b *testing.B) url.URL {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(b, err)
@@ -56,7 +56,7 @@ func (s *stand) startPgBouncer(b *testing.B) url.URL {
 	pooled.Host = listener.Addr().String()
 	password, _ := s.direct.User.Password()
 	settings := fmt.Sprintf("[databases]\n* = host=%s port=%s user=%s password='%s'\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = %s\n"+
-		"unix_socket_dir =\nauth_type = any\n", s.direct.Hostname(), s.direct.Port(), s.direct.User.Username(), password, pooled.Port())
+		"unix_socket_dir =\nauth_type = any\nserver_lifetime = 0\n", s.direct.Hostname(), s.direct.Port(), s.direct.User.Username(), password, pooled.Port())
 	if os.Geteuid() == 0 {
 		settings += "user = nobody\n"
 	}
