@@ -27,7 +27,7 @@ test: deps pgbouncer
 
 # Needs PGBITMAP_PEER_URL, PGBITMAP_TESTDATA and PgBouncer. It takes about ten minutes, and rewrites the page's tables.
 bench: build
-	go test ./tests/bench -run '^$$' -bench . -benchtime 1x -timeout 1h -write $(CURDIR)/docs/performance.md
+	go test ./tests/bench -run '^$$' -bench Peers -benchtime 1x -timeout 1h -write $(CURDIR)/docs/performance.md
 
 # What to run on PostgreSQL 14 and 18. The two workloads that are slow under the SQL fallback are left out.
 VERSIONTESTS ?= ./tests -run 'Conformance|NewerServers' -skip 'Conformance/(dashboards|treemap)/planner_off'
