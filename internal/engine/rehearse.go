@@ -64,6 +64,8 @@ func (r *run) absorbListed(key digest, field []byte) error {
 	if _, isTerm := r.termIndex(field); !isTerm || r.known[key] {
 		return nil
 	}
+	misses := r.misses
+	defer func() { r.misses = misses }() // the rehearsal does not use the answer, so another pass would ask nothing new
 	return r.absorbRecord(key, field)
 }
 

@@ -99,9 +99,12 @@ func (s *stand) compareOthers(b *testing.B, r *report) {
 		return func() uint64 {
 			turn++
 			return c.query(fmt.Sprintf(`INSERT INTO sets VALUES (2, rb_build(ARRAY(SELECT generate_series(%d, 9999999, 10000))))
-				ON CONFLICT (id) DO UPDATE SET b = sets.b | excluded.b RETURNING rb_cardinality(b)`, turn))()
+				ON CONFLICT (id) DO UPDATE SET b = sets.b | excluded.b`, turn))()
 		}
 	}))
+	if stored := "SELECT b FROM sets WHERE id = 2"; peer.query(stored)() != ours.query(stored)() {
+		b.Fatal("the upserts have stored different values")
+	}
 	const small = "(SELECT rb_build(ARRAY[member, id]) AS b FROM events WHERE id <= 50000)"
 	for _, c := range s.both(b) {
 		c.must("CREATE TABLE pairs AS "+small, "VACUUM ANALYZE pairs")
