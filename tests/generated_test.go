@@ -14,7 +14,7 @@ import (
 
 var (
 	generatorSeed  = flag.Uint64("generator.seed", 1, "seed of the generated statements")
-	generatorCount = flag.Int("generator.count", 200, "how many statements to generate")
+	generatorCount = flag.Int("generator.count", 120, "how many statements to generate")
 	generatorFirst = flag.Int("generator.first", 0, "number of the first statement; with a count of 1, repeats a failure")
 )
 

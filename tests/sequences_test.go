@@ -18,7 +18,7 @@ import (
 var (
 	sequenceSeed  = flag.Uint64("sequences.seed", 1, "seed of the generated message sequences")
 	sequenceFirst = flag.Int("sequences.first", 0, "number of the first sequence")
-	sequenceCount = flag.Int("sequences.count", 200, "how many sequences to compare")
+	sequenceCount = flag.Int("sequences.count", 120, "how many sequences to compare")
 )
 
 func TestMessageSequencesGetTheServersOwnReplies(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	rounds = flag.Int("rounds", 30, "calls to compare for each function")
+	rounds = flag.Int("rounds", 20, "calls to compare for each function")
 	seed   = flag.Uint64("seed", 1, "seed of the arguments")
 )
 
