@@ -133,3 +133,12 @@ func (r *replayer) collect() (replies []string) {
 		}
 	}
 }
+
+func TestExecuteAfterAFailedQueryDoesNotReachItsPortal(t *testing.T) {
+	beyondExtension(t) // it could crash that server
+	c := newDatabase(t, threeRowTable).connectRaw(t)
+	c.send(&pgproto3.Query{String: "BEGIN"}, &pgproto3.Query{String: "DELETE FROM t; CLOSE missing"})
+	c.expect("BEGIN, ready T, DELETE 3, ERROR 34000, ready E")
+	c.send(&pgproto3.Execute{}, &pgproto3.Sync{}, &pgproto3.Query{String: "ROLLBACK"})
+	c.expect("ERROR 25P02, ready E, ROLLBACK, ready I")
+}

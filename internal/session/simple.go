@@ -175,7 +175,7 @@ func (s *session) runStatement(sql string, inBlock bool) (tag string, err error)
 func (s *session) passStatement(sql string, rewriter *copyRewriter) (tag string, err error) {
 	s.watch.passing.Store(true)
 	defer s.watch.passing.Store(false)
-	ownBlock := s.conn.OwnsBlock()
+	ownBlock, hadFailed := s.conn.OwnsBlock(), s.conn.Failed()
 	receiver := &backend.Receiver{
 		Notice: func(notice []byte) error {
 			if ownBlock && s.leadingRole(sql) == begins && warnsOfOpenBlock(notice) {
@@ -195,6 +195,10 @@ func (s *session) passStatement(sql string, rewriter *copyRewriter) (tag string,
 	err = s.stopCopier(s.conn.Wait())
 	if s.conn.Idle() {
 		s.noteReady('I')
+	}
+	if err != nil && s.conn.InBlock() && !hadFailed {
+		// The server keeps the failed statement's unnamed portal, and PostgreSQL 15 can crash on an Execute of it.
+		s.portals[""] = &openPortal{portal: &commandPortal{}, transaction: s.transactions.Load(), executed: true}
 	}
 	return receiver.Tag, err
 }
