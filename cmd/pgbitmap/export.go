@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/spf13/cobra"
 
 	"github.com/pgbitmap/pgbitmap/internal/export"
@@ -76,12 +75,7 @@ func (f *exportFlags) check() error {
 }
 
 func (f *exportFlags) run(ctx context.Context, stdout io.Writer) error {
-	config, err := pgconn.ParseConfig(f.dsn)
-	if err != nil {
-		return err
-	}
-	config.RuntimeParams["client_encoding"] = "UTF8"
-	conn, err := pgconn.ConnectConfig(ctx, config)
+	conn, err := connectTo(ctx, f.dsn)
 	if err != nil {
 		return err
 	}

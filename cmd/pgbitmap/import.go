@@ -142,12 +142,7 @@ func (f *importFlags) run(ctx context.Context, paths []string) (summary importer
 		return summary, err
 	}
 	defer meter.clear()
-	config, err := pgconn.ParseConfig(f.dsn)
-	if err != nil {
-		return summary, err
-	}
-	config.RuntimeParams["client_encoding"] = "UTF8"
-	conn, err := pgconn.ConnectConfig(ctx, config)
+	conn, err := connectTo(ctx, f.dsn)
 	if err != nil {
 		return summary, err
 	}

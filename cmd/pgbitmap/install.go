@@ -35,7 +35,7 @@ proxy, installs them too.`,
 			if dsn == "" {
 				return errors.New("give --dsn URL to install, or --print to see the SQL")
 			}
-			conn, err := pgconn.Connect(cmd.Context(), dsn)
+			conn, err := connectTo(cmd.Context(), dsn)
 			if err != nil {
 				return err
 			}
@@ -64,12 +64,4 @@ func install(ctx context.Context, conn *pgconn.PgConn, schema string) error {
 		return fmt.Errorf("install the bitmap types: %w", withHint(err))
 	}
 	return nil
-}
-
-// withHint adds the server's hint, if the error has one.
-func withHint(err error) error {
-	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.Hint != "" {
-		return fmt.Errorf("%w\nHINT: %s", err, pgErr.Hint)
-	}
-	return err
 }
