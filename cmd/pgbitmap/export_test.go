@@ -67,7 +67,7 @@ func exportsCSV(a *account) {
 		args []string
 		want string
 	}{
-		{[]string{"--table=sets"}, "'=name,n,member\n'=1+1,-5,1\n'=1+1,-5,-1\n\"a,\"\"b\"\" \",0,7\n\"\",,\nx,1,"},
+		{[]string{"--table=sets"}, "'=name,n,member\n'=1+1,-5,1\n'=1+1,-5,-1\n\"a,\"\"b\"\" \",0,7\n\"\",,{}\nx,1,NULL"},
 		{[]string{"--table=public.OTHERS", "--column=wide"}, "member,member_2\n2024-01-31,1"},
 		{[]string{"--table=Sets"}, "member\n1"},
 		{[]string{"--query=SELECT spend FROM others; -- all"}, "member,value\n1,-10\n-2,20"},
@@ -99,7 +99,7 @@ func exportsFiles(a *account) {
 	a.wantFiles(".", "out")
 	want := map[string][]uint32{"us": {1, 2}, "US": {3}, "../up": {}}
 	index := strings.Fields(a.file("out/index.csv"))
-	if len(index) != 5 || index[0] != "k,file" || index[1] != "us,us.roaring" || index[4] != "none," {
+	if len(index) != 5 || index[0] != "k,file" || index[1] != "us,us.roaring" || index[4] != "none,NULL" {
 		a.t.Fatalf("the index is %q", index)
 	}
 	for _, line := range index[1:4] {

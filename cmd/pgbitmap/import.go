@@ -83,10 +83,11 @@ Either all is imported or nothing. With no FILE, or with -, it reads standard in
 	flags.StringSliceVar(&f.File.Header, "header", nil, "`NAMES` of all columns of a file that has no header")
 	flags.Var(&f.skipLines, "skip-lines", "lines to ignore at the start of each file")
 	flags.BoolVar(&f.SkipEmpty, "skip-empty", false, "leave out rows with an empty key, member or value")
+	flags.BoolVar(&f.NullKeys, "null-keys", false, "an empty key that is not in quotes is NULL, as export writes it")
 	for _, rivals := range [][2]string{
 		{"member", "bitmap"}, {"member", "bitmap-files"}, {"member", "format"}, {"bitmap", "bitmap-files"},
 		{"value", "bitmap"}, {"value", "bitmap-files"}, {"key-value", "member"}, {"key-value", "bitmap"},
-		{"width", "bitmap"}, {"width", "bitmap-files"},
+		{"width", "bitmap"}, {"width", "bitmap-files"}, {"null-keys", "skip-empty"},
 	} {
 		markRivals(flags, rivals[0], rivals[1])
 	}

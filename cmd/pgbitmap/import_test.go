@@ -30,30 +30,7 @@ Imported 2 rows into My visits: 1 key added, 0 merged.
 	a.with("PGBITMAP_ENCODING=windows-1252").output(binary, more...)
 	c.want(`TABLE "My visits"`, "2025-03-01|/é|{1,2,3}")
 
-	for kind, values := range map[string][2]string{
-		"roaringbitmap": {"{1,-2}", "{}"}, "roaringbitmap64": {"{1,-2,5000000000}", "{}"},
-		"bitarray": {"{0-15,18}/32", "{}/32"}, "imap": {"{1=>-10,-2=>20}", "{}"},
-	} {
-		c.must("CREATE TABLE " + kind + "_out (name text, file int, members " + kind + ")")
-		c.must("INSERT INTO " + kind + "_out SELECT name, 1, '" + values[0] + `'::` + kind + ` FROM unnest(ARRAY['=1+1', '''@', ' a;"b" ', E'x\r\ny', '', '007']) name
-			UNION ALL SELECT 'none', 2, '` + values[1] + "'")
-		content := func(table string) string {
-			return "SELECT string_agg(name || file || encode(members::bytea, 'hex'), ' ' ORDER BY name) FROM " + table
-		}
-		a.output(binary, "export", "--table", kind+"_out", "--output", kind+".csv")
-		a.output(binary, "export", "--table", kind+"_out", "--output", kind, "--format", "portable")
-		fromCSV := []string{"import", "--table", kind + "_csv", "--key", "name,file", "--member", "member", "--type", kind, kind + ".csv"}
-		if kind == "imap" {
-			fromCSV = append(fromCSV, "--value", "value")
-		}
-		a.output(binary, fromCSV...)
-		for range 2 { // the second merges
-			a.output(binary, "import", "--table", kind+"_files", "--key", "name,file", "--bitmap-files", kind)
-		}
-		want := c.must(content(kind + "_out"))
-		c.want(content(kind+"_csv"), want)
-		c.want(content(kind+"_files"), want)
-	}
+	exportsComeBackWhole(a, c)
 	a.output(binary, "import", "--table", "named", "--key", "name", "--bitmap-files", "imap/007+1.imap")
 	c.want("TABLE named", "007+1|{1=>-10,-2=>20}")
 
@@ -69,5 +46,38 @@ Imported 2 rows into My visits: 1 key added, 0 merged.
 		"import --table t --key k --bitmap-files .":           "not a directory that pgbitmap export wrote",
 	} {
 		a.wantFailure(reason, strings.Fields(line)...)
+	}
+}
+
+func exportsComeBackWhole(a *account, c *client) {
+	for _, column := range []struct{ kind, full, empty, exportFlag, importFlag string }{
+		{"roaringbitmap", "{1,-2}", "{}", "", ""},
+		{"roaringbitmap64", "{1,-2,5000000000}", "{}", "", ""},
+		{"imap", "{1=>-10,-2=>20}", "{}", "", "--value=value"},
+		{"bitarray", "{0-15,18}/16", "{}/16", "", "--width=16"},
+		{"bitarray", "{0-15,18}/32", "{}/128", "--prefixes", ""},
+	} {
+		kind, path := column.kind, column.kind+column.exportFlag
+		c.must("DROP TABLE IF EXISTS source, from_csv, from_files")
+		// Four rows have only empty or NULL keys, and the first has no type to go by.
+		c.must(strings.NewReplacer("KIND", kind, "FULL", "'"+column.full+"'", "EMPTY", "'"+column.empty+"'").Replace(
+			`CREATE TABLE source ("=name" text, file text, members KIND);
+			INSERT INTO source VALUES (NULL, NULL, NULL), ('', '', EMPTY), ('', NULL, FULL), (NULL, '', EMPTY),
+				('NULL', '2', NULL), ('{}', '2', EMPTY), (NULL, '2', FULL);
+			INSERT INTO source SELECT unnest(ARRAY['=1+1', '''@', ' a;"b" ', E'x\r\ny', '', '007', '\N']), '1', FULL::KIND`))
+		a.output(binary, strings.Fields("export --table source --output "+path+".csv "+column.exportFlag)...)
+		a.output(binary, "export", "--table", "source", "--output", path, "--format", "portable")
+		padded := strings.Replace(a.file(path+".csv"), "\n", "\n\n,,\n\"\",\"\",\"\"\n", 1) + ",,\n\n"
+		check(a.t, os.WriteFile(filepath.Join(a.home, path+".csv"), []byte(padded), 0o600))
+		for table, source := range map[string]string{
+			"from_csv":   "--member member --null-keys --type " + kind + " " + column.importFlag + " " + path + ".csv",
+			"from_files": "--bitmap-files " + path,
+		} {
+			const content = `SELECT string_agg(format('%L %L %L', "=name", file, members::bytea), ' ' ORDER BY "=name" COLLATE "C", file) FROM `
+			for range 2 { // the second merges
+				a.output(binary, strings.Fields("import --key =name,file --table "+table+" "+source)...)
+				c.want(content+table, c.must(content+"source"))
+			}
+		}
 	}
 }

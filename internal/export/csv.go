@@ -19,7 +19,7 @@ import (
 )
 
 // CSV writes a header, and then a line for each member, entry or range, after its row's keys. An empty or NULL bitmap
-// has one line with no member, so that its key is kept. With prefixes, a bitarray is written as address blocks.
+// has one line without a member, so that its key is kept. With prefixes, a bitarray is written as address blocks.
 func (q *Query) CSV(ctx context.Context, w io.Writer, prefixes bool) error {
 	if prefixes && q.bitmapType != types.Bitarray {
 		return fmt.Errorf("--prefixes is for a bitarray, and the column is a %s", q.bitmapType)
@@ -45,7 +45,7 @@ func (q *Query) CSV(ctx context.Context, w io.Writer, prefixes bool) error {
 			}
 		}
 		if isEmpty && keysEnd > 0 {
-			_, err = fmt.Fprintf(out, "%s%s\n", line, strings.Repeat(",", len(columns)-1))
+			_, err = fmt.Fprintf(out, "%s%s%s\n", line, memberlessCell(r, prefixes), strings.Repeat(",", len(columns)-1))
 		}
 		return err
 	})
@@ -53,6 +53,19 @@ func (q *Query) CSV(ctx context.Context, w io.Writer, prefixes bool) error {
 		return err
 	}
 	return out.Flush()
+}
+
+// memberlessCell returns what stands in place of the member for an empty or NULL bitmap.
+func memberlessCell(r row, prefixes bool) string {
+	switch {
+	case r.value == nil:
+		return NullMark
+	case prefixes: // every other line shows its array's width
+		return EmptyMark + "/" + strconv.Itoa(r.value.(types.BitarrayValue).Array.Width())
+	case !slices.ContainsFunc(r.keys, func(key []byte) bool { return len(key) > 0 }):
+		return EmptyMark // or the line would pass for a spreadsheet's padding
+	}
+	return ""
 }
 
 // interruptible ends the listing of a bitmap, which may have billions of members, when its context ends.
@@ -68,17 +81,13 @@ func (i interruptible) Write(data []byte) (int, error) {
 	return i.w.Write(data)
 }
 
-// header names the keys and then the export's own columns, which give way to a key of the same name.
+// header names the keys and then the export's own columns.
 func header(keys []string, own ...string) (line []byte) {
 	for _, name := range keys {
 		line = append(appendCell(line, []byte(name)), ',')
 	}
 	for _, name := range own {
-		unique := name
-		for n := 2; slices.ContainsFunc(keys, func(key string) bool { return strings.EqualFold(key, unique) }); n++ {
-			unique = name + "_" + strconv.Itoa(n)
-		}
-		line = append(append(line, unique...), ',')
+		line = append(append(line, OwnColumn(keys, name)...), ',')
 	}
 	line[len(line)-1] = '\n'
 	return line

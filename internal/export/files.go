@@ -17,8 +17,6 @@ import (
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
-const indexName = "index.csv"
-
 var extensions = map[*types.Type]string{
 	types.Roaring: ".roaring", types.Treemap: ".roaring64", types.Bitarray: ".bitarray", types.Imap: ".imap",
 }
@@ -26,22 +24,21 @@ var extensions = map[*types.Type]string{
 // Files writes each row's bitmap in its stored form to a file in dir, and an index of the keys and the files' names.
 // A NULL bitmap has a line in the index, and no file.
 func (q *Query) Files(ctx context.Context, dir string) error {
-	return create(filepath.Join(dir, indexName), func(w io.Writer) error {
+	return create(filepath.Join(dir, IndexName), func(w io.Writer) error {
 		index := bufio.NewWriter(w)
 		_, _ = index.Write(header(q.keyNames, "file")) // a bufio.Writer keeps its error
 		err := q.each(ctx, func(r row) error {
-			line := appendKeys(nil, r.keys)
+			name := NullMark
 			if r.value != nil {
-				name := fileStem(r.keys) + extensions[q.bitmapType]
+				name = fileStem(r.keys) + extensions[q.bitmapType]
 				err := create(filepath.Join(dir, name), func(w io.Writer) error { return writeStored(w, r.value) })
 				if errors.Is(err, fs.ErrExist) {
 					return fmt.Errorf("an earlier row has the same keys %.80q, and so the same file: select a column that tells them apart", r.keys)
 				} else if err != nil {
 					return err
 				}
-				line = append(line, name...)
 			}
-			_, err := index.Write(append(line, '\n'))
+			_, err := fmt.Fprintf(index, "%s%s\n", appendKeys(nil, r.keys), name)
 			return err
 		})
 		if err != nil {

@@ -11,6 +11,9 @@ import (
 // groupSize is about what a key costs beside its text: its group, and its slot in the map.
 const groupSize = 160
 
+// nullKey is not UTF-8, which every key is.
+const nullKey = "\xffNULL\xff"
+
 // place is where in the input something stands. Line 0 means a whole file.
 type place struct {
 	file int
@@ -19,13 +22,15 @@ type place struct {
 
 // group is one key's share of a batch.
 type group struct {
-	// key has a NUL between its columns.
+	// key has a NUL between its columns, and nullKey for a NULL.
 	key   string
 	first place
 	// entries counts the group's entries, of which the first starts at the word firstWord.
 	entries, firstWord int
 	// whole is a value that came ready made, as a part. Such a group has no entries.
 	whole []byte
+	// isNull says that each of the key's rows stood for a NULL bitmap.
+	isNull bool
 }
 
 // batch holds the rows that have not been staged yet. Entries stay in the order of the file, in flat slices that the
@@ -88,14 +93,16 @@ func (b *batch) each(entryWords int, visit func(g *group, words []uint64) error)
 }
 
 // addEntry takes a row whose last fields are the member and the value.
-func (im *Import) addEntry(keys, fields [][]byte, at place, checkText func([]byte) error) error {
-	b, key := &im.batch, im.joinKey(keys)
+func (im *Import) addEntry(r *row) error {
+	b, key, fields := &im.batch, im.joinKey(r.keys), r.rest
 	if !b.find(key) {
-		if err := im.checkKey(keys, checkText); err != nil {
+		if err := im.checkKey(r); err != nil {
 			return err
 		}
-		b.open(group{key: string(key), first: at})
+		b.open(group{key: string(key), first: r.at, isNull: true})
 	}
+	g := &b.groups[b.latest]
+	g.isNull = g.isNull && r.isNull
 	// This is what an outer join gives for a key with no members, and how an empty bitmap is exported.
 	if len(fields[0]) == 0 && len(fields[len(fields)-1]) == 0 {
 		im.summary.Memberless++
@@ -105,7 +112,6 @@ func (im *Import) addEntry(keys, fields [][]byte, at place, checkText func([]byt
 	if err != nil {
 		return err
 	}
-	g := &b.groups[b.latest]
 	if g.entries == 0 {
 		g.firstWord = len(b.words)
 	}
@@ -119,11 +125,14 @@ func (im *Import) addEntry(keys, fields [][]byte, at place, checkText func([]byt
 }
 
 func (im *Import) joinKey(keys [][]byte) []byte {
-	if len(keys) == 1 {
+	if len(keys) == 1 && keys[0] != nil {
 		return keys[0]
 	}
 	im.key = im.key[:0]
 	for _, field := range keys {
+		if field == nil {
+			im.key = append(im.key, nullKey...)
+		}
 		im.key = append(append(im.key, field...), 0)
 	}
 	return bytes.TrimSuffix(im.key, []byte{0})

@@ -2,27 +2,29 @@ package importer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
-	"strconv"
-	"strings"
 
+	"github.com/pgbitmap/pgbitmap/internal/export"
 	"github.com/pgbitmap/pgbitmap/internal/formula"
-	"github.com/pgbitmap/pgbitmap/internal/tablefile"
 )
 
-// exportedMember is what pgbitmap export calls the members' column. Only in such a file is an apostrophe before a key
-// taken for a guard against formulas.
+// exportedMember is what pgbitmap export calls the members' column. Only in such a file are its marks looked for.
 var exportedMember = regexp.MustCompile(`^member(_\d+)?$`)
 
-func unguard(keys [][]byte) {
-	for i, key := range keys {
-		keys[i] = formula.Unguard(key)
+// unmark undoes what export does to a row: it guards keys against formulas, and marks some bitmaps that have no member.
+func (r *row) unmark() {
+	for i, key := range r.keys {
+		r.keys[i] = formula.Unguard(key)
+	}
+	if len(r.rest) > 1 && len(r.rest[1]) > 0 { // a value needs a member
+		return
+	}
+	if r.isNull = string(r.rest[0]) == export.NullMark; r.isNull || string(r.rest[0]) == export.EmptyMark {
+		r.rest[0] = nil
 	}
 }
 
@@ -33,31 +35,29 @@ func (im *Import) ReadDirectory(ctx context.Context, path string) error {
 		return err
 	}
 	defer dir.Close()
-	index, err := dir.Open("index.csv")
+	index, err := dir.Open(export.IndexName)
 	if err != nil {
 		return fmt.Errorf("%s is not a directory that pgbitmap export wrote, so name the files in it: %w", path, err)
 	}
 	defer index.Close()
-	// The column of the files' names gives way to a key of the same name.
-	column := "file"
-	for n := 2; slices.ContainsFunc(im.Keys, func(key string) bool { return strings.EqualFold(key, column) }); n++ {
-		column = "file_" + strconv.Itoa(n)
-	}
-	return im.readRows(ctx, filepath.Join(path, "index.csv"), index, []string{column}, func(keys, rest [][]byte, at place, rows *tablefile.Reader) error {
-		if len(rest[0]) == 0 {
-			return errors.New("the bitmap is NULL; --skip-empty leaves such rows out")
+	column := export.OwnColumn(im.Keys, "file")
+	l := layout{columns: []string{column}, isExport: true, nullKeys: true}
+	return im.readRows(ctx, filepath.Join(path, export.IndexName), index, l, func(r *row) error {
+		if r.isNull {
+			return im.addEntry(r)
+		} else if len(r.rest[0]) == 0 {
+			return emptyError(column)
 		}
-		file, err := dir.Open(string(rest[0]))
+		file, err := dir.Open(string(r.rest[0]))
 		if err != nil {
 			return err
 		}
 		defer file.Close()
-		unguard(keys)
-		return im.addFile(keys, file, at, rows.CheckText)
+		return im.addFile(r, file)
 	})
 }
 
-func (im *Import) addFile(keys [][]byte, file io.Reader, at place, checkText func([]byte) error) error {
+func (im *Import) addFile(r *row, file io.Reader) error {
 	data, err := io.ReadAll(io.LimitReader(file, maxBitmapSize+1))
 	if err != nil {
 		return err
@@ -65,5 +65,5 @@ func (im *Import) addFile(keys [][]byte, file io.Reader, at place, checkText fun
 	if len(data) > maxBitmapSize {
 		return fmt.Errorf("the file is larger than %d MiB", maxBitmapSize>>20)
 	}
-	return im.addBitmap(keys, data, at, checkText)
+	return im.addBitmap(r, data)
 }

@@ -32,12 +32,12 @@ type Options struct {
 	Keys                  []string
 	Member, Value, Bitmap string
 	// Type may be nil, for the table's or else the one that the input needs.
-	Type                     *types.Type
-	Width                    int
-	Format                   string
-	Sum, Unsigned, SkipEmpty bool
-	DecimalMark              byte
-	File                     tablefile.Options
+	Type                               *types.Type
+	Width                              int
+	Format                             string
+	Sum, Unsigned, SkipEmpty, NullKeys bool
+	DecimalMark                        byte
+	File                               tablefile.Options
 	// BatchSize is the memory for rows that are not staged yet. Zero means 128 MiB.
 	BatchSize int
 	// Install installs the bitmap types, if a new table needs them.
@@ -232,11 +232,17 @@ func (t *table) insert() string {
 // create adds the primary key last, as an index is quicker to build than to fill.
 func (im *Import) create(ctx context.Context) error {
 	t := &im.table
-	for i := range t.keys {
-		t.keys[i].sqlType = t.keys[i].inferredType()
+	constraint, notNull := "PRIMARY KEY", " NOT NULL"
+	for i, k := range t.keys {
+		if t.keys[i].sqlType = k.inferredType(); k.hasNull {
+			constraint = "UNIQUE"
+		}
 	}
-	im.summary.Created = t.name + " (" + t.eachKey("{name} {type}", ", ") + ", " + t.members.quoted() + " " + t.members.sqlType + " NOT NULL)"
-	return im.exec(ctx, "CREATE TABLE "+im.summary.Created, t.insert(), "ALTER TABLE "+t.name+" ADD PRIMARY KEY ("+t.eachKey("{name}", ", ")+")")
+	if t.members.hasNull {
+		notNull = ""
+	}
+	im.summary.Created = t.name + " (" + t.eachKey("{name} {type}", ", ") + ", " + t.members.quoted() + " " + t.members.sqlType + notNull + ")"
+	return im.exec(ctx, "CREATE TABLE "+im.summary.Created, t.insert(), "ALTER TABLE "+t.name+" ADD "+constraint+" ("+t.eachKey("{name}", ", ")+")")
 }
 
 func (im *Import) exec(ctx context.Context, statements ...string) error {

@@ -68,7 +68,7 @@ func (s site) begin(options Options) (*Import, error) {
 		options.Keys = []string{"k"}
 	}
 	if options.Bitmap == "" {
-		options.Member = "m"
+		options.Member = cmp.Or(options.Member, "m")
 	}
 	options.Install = func(ctx context.Context) error { return conn.Exec(ctx, catalog.Create("pgbitmap", "", true)).Close() }
 	s.check(conn.Exec(s.Context(), "SET pgbitmap.sql_fallback = error; SET default_transaction_isolation = serializable").Close())
@@ -201,6 +201,14 @@ func (s site) eachInputGivesItsTable() {
 				INSERT INTO t VALUES ('2024-01-02', '{9}')`,
 			file: "k,m\n2024-01-02 10:00,1\n2 Jan 2024,2\n", kind: types.Roaring, want: "2024-01-02|{1,2,9}",
 		},
+		{options: Options{NullKeys: true}, file: "k,m\n7,1\n,2\n,\n,3\n", kind: types.Roaring, want: "7|{1} |{2,3}", created: `"k" bigint`},
+		{
+			setup:   "CREATE TABLE t (k int[], b roaring); INSERT INTO t VALUES (NULL, '{1}'), ('{}', '{2}'), ('{3}', '{3}')",
+			options: Options{NullKeys: true, Member: "member", BatchSize: 1}, file: "k,member\n,4\n{},5\n{3},NULL\n{6},NULL\n{6},\n",
+			kind: types.Roaring, want: "{3}|{3} {6}|{} {}|{2,5} |{1,4}",
+		},
+		{options: Options{SkipEmpty: true, Member: "member"}, file: "k,member\n,{}\na,NULL\nb,2\n", kind: types.Roaring, want: "b|{2}"},
+		{options: Options{Type: types.Bitarray, BatchSize: 1}, file: "k,m\na,\na,::1\n", kind: types.Bitarray, want: "a|{1}/128"},
 		{options: Options{Bitmap: "b"}, file: "k,b\na,\"{1,2}\"\na,{5000000000}\n", kind: types.Treemap, want: "a|{1,2,5000000000}"},
 		{options: Options{Bitmap: "b", Type: types.Roaring}, file: "k,b\na,\"{1,-2}\"\n", kind: types.Roaring, want: "a|{1,-2}"},
 	} {
@@ -229,6 +237,9 @@ func (s site) aFailureChangesNothing() {
 		{Options{Unsigned: true}, "k,m\na,-1\n", "is negative"},
 		{Options{}, "k,m\na,5\n\nlong,6\n", "line 4: value too long"},
 		{Options{}, "k,m\n,5\n", `line 2: column "k" is empty`},
+		{Options{Member: "member"}, "k,member\n,5\n", "--null-keys"},
+		{Options{}, "k,m\na,NULL\n", "is not a whole number"},
+		{Options{Table: "new", Member: "member", Value: "v"}, "k,member,v\na,NULL,1\n", "is not a whole number"},
 		{Options{}, "k,m\na\x00,5\n", "holds a NUL"},
 		{Options{Keys: []string{"d"}}, "d,m\n01/02/2024,5\n", "YYYY-MM-DD"},
 		{Options{Keys: []string{"n"}}, "n,m\n1.25,5\n", "would be rounded"},

@@ -50,12 +50,13 @@ type keyColumn struct {
 }
 
 // checkKey runs once for each key of a batch.
-func (im *Import) checkKey(keys [][]byte, checkText func([]byte) error) error {
+func (im *Import) checkKey(r *row) error {
 	size := 0
-	for i, field := range keys {
-		if err := checkText(field); err != nil {
+	for i, field := range r.keys {
+		if err := r.checkText(field); err != nil {
 			return err
 		}
+		im.table.keys[i].hasNull = im.table.keys[i].hasNull || field == nil
 		if bytes.IndexByte(field, 0) >= 0 {
 			return valueError(im.Keys[i], field, errors.New("holds a NUL, which PostgreSQL's text cannot"))
 		}

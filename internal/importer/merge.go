@@ -39,6 +39,8 @@ type keyParts struct {
 	// rows counts the rows that the table has for the key.
 	rows   int
 	values []types.Value
+	// hasValue is false while all that has arrived is NULL.
+	hasValue bool
 	// folded is the size of values[0] if that is a union, and waiting is the size of the rest.
 	folded, waiting int
 }
@@ -113,17 +115,19 @@ func (m *merger) run(ctx context.Context) error {
 // add takes a staged part, or with an id of 0 the table's own value.
 func (m *merger) add(id int64, at place, data []byte) error {
 	k, partType := &m.key, m.kind
-	if id == 0 {
-		if k.rows++; data == nil {
-			return nil
-		}
-	} else {
-		if partType, data = types.Columns[data[0]], data[1:]; k.id == 0 {
-			k.id, k.first = id, at
-		}
-		if k.rows > 1 {
-			return m.errorAt(at, fmt.Errorf("%s has %d rows with this key; give all of its key columns in --key", m.table.name, k.rows))
-		}
+	switch {
+	case id == 0:
+		k.rows++
+	case k.rows > 1:
+		return m.errorAt(at, fmt.Errorf("%s has %d rows with this key; give all of its key columns in --key", m.table.name, k.rows))
+	case k.id == 0:
+		k.id, k.first = id, at
+	}
+	if k.hasValue = k.hasValue || data != nil; data == nil || id != 0 && len(data) == 0 {
+		return nil
+	}
+	if id != 0 {
+		partType, data = types.Columns[data[0]], data[1:]
 	}
 	value, err := partType.Decode(bytes.Clone(data))
 	if err != nil {
@@ -154,20 +158,38 @@ func (m *merger) finishKey() error {
 	if k.id == 0 {
 		return nil
 	}
-	if err := m.fold(); err != nil {
+	// Three fields, each behind its length. That of the last starts as -1, for NULL.
+	m.row = binary.BigEndian.AppendUint64(append(m.row[:0], 0, 3, 0, 0, 0, 8), uint64(k.id))
+	m.row = append(m.row, 0, 0, 0, 1, byte(k.rows), 0xff, 0xff, 0xff, 0xff)
+	if !k.hasValue {
+		m.table.members.hasNull = true
+	} else if err := m.appendValue(); err != nil {
 		return err
 	}
-	// Three fields, each behind its length.
-	row := binary.BigEndian.AppendUint64(append(m.row[:0], 0, 3, 0, 0, 0, 8), uint64(k.id))
-	row = append(row, 0, 0, 0, 1, byte(k.rows), 0, 0, 0, 0)
-	start := len(row)
-	if m.row = k.values[0].AppendBinary(row); len(m.row)-start > types.MaxValueSize {
-		return m.errorAt(k.first, errors.New("the value for this line's key is larger than PostgreSQL's limit of 1 GB"))
-	}
-	binary.BigEndian.PutUint32(m.row[start-4:], uint32(len(m.row)-start))
 	m.summary.Keys++
 	m.summary.Merged += int64(k.rows)
 	m.Progress(Merging, m.summary.Keys)
 	_, err := m.out.Write(m.row)
 	return err
+}
+
+// appendValue ends the row with the key's final value.
+func (m *merger) appendValue() error {
+	k := &m.key
+	if len(k.values) == 0 { // only now, or an empty array's width could clash with that of the key's members
+		empty, err := m.build(nil)
+		if err != nil {
+			return err
+		}
+		k.values = append(k.values, empty)
+	}
+	if err := m.fold(); err != nil {
+		return err
+	}
+	start := len(m.row)
+	if m.row = k.values[0].AppendBinary(m.row); len(m.row)-start > types.MaxValueSize {
+		return m.errorAt(k.first, errors.New("the value for this line's key is larger than PostgreSQL's limit of 1 GB"))
+	}
+	binary.BigEndian.PutUint32(m.row[start-4:], uint32(len(m.row)-start))
+	return nil
 }

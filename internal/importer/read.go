@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"github.com/pgbitmap/pgbitmap/internal/export"
 	"github.com/pgbitmap/pgbitmap/internal/foreign"
 	"github.com/pgbitmap/pgbitmap/internal/tablefile"
 	"github.com/pgbitmap/pgbitmap/types"
@@ -22,35 +24,49 @@ const (
 	rowsPerReport = 1 << 14
 )
 
+// layout is what a file holds beside the keys, and how.
+type layout struct {
+	columns            []string
+	isExport, nullKeys bool
+}
+
+// row is a row of a file, or the name of a file that is one bitmap. Its fields last until the next is read.
+type row struct {
+	// A nil key is NULL. rest has a field for each column of the layout.
+	keys, rest [][]byte
+	// isNull says that the row stands for a NULL bitmap.
+	isNull bool
+	at     place
+	// checkText fails if a field is not text in the file's encoding.
+	checkText func([]byte) error
+}
+
 // ReadTable takes the rows of a CSV or TSV file. The name is for messages.
 func (im *Import) ReadTable(ctx context.Context, name string, file io.Reader) error {
 	if im.Bitmap != "" {
-		return im.readRows(ctx, name, file, []string{im.Bitmap}, func(keys, rest [][]byte, at place, rows *tablefile.Reader) error {
-			if len(rest[0]) == 0 {
+		return im.readRows(ctx, name, file, layout{columns: []string{im.Bitmap}, nullKeys: im.NullKeys}, func(r *row) error {
+			if len(r.rest[0]) == 0 {
 				return emptyError(im.Bitmap)
 			}
-			return im.addBitmap(keys, rest[0], at, rows.CheckText)
+			return im.addBitmap(r, r.rest[0])
 		})
 	}
-	columns, isExport := []string{im.Member}, exportedMember.MatchString(im.Member)
+	l := layout{columns: []string{im.Member}, isExport: exportedMember.MatchString(im.Member), nullKeys: im.NullKeys}
 	if im.Value != "" {
-		columns = append(columns, im.Value)
+		l.columns = append(l.columns, im.Value)
 	}
-	return im.readRows(ctx, name, file, columns, func(keys, rest [][]byte, at place, rows *tablefile.Reader) error {
-		if isExport {
-			unguard(keys)
+	return im.readRows(ctx, name, file, l, func(r *row) error {
+		if l.isExport && im.kind == types.Bitarray && bytes.HasPrefix(r.rest[0], []byte(export.EmptyMark)) {
+			return im.addBitmap(r, r.rest[0]) // which has a width
 		}
-		return im.addEntry(keys, rest, at, rows.CheckText)
+		return im.addEntry(r)
 	})
 }
 
-// rowFunc takes a row's keys, none of which is NULL, and its other wanted fields.
-type rowFunc func(keys, rest [][]byte, at place, rows *tablefile.Reader) error
-
-func (im *Import) readRows(ctx context.Context, name string, file io.Reader, columns []string, add rowFunc) error {
+func (im *Import) readRows(ctx context.Context, name string, file io.Reader, l layout, add func(*row) error) error {
 	im.files = append(im.files, name)
 	options := im.File
-	options.Columns, options.MaxRowSize = slices.Concat(im.Keys, columns), maxRowSize
+	options.Columns, options.MaxRowSize = slices.Concat(im.Keys, l.columns), maxRowSize
 	if im.Bitmap != "" {
 		options.MaxRowSize = maxBitmapSize
 	}
@@ -61,21 +77,24 @@ func (im *Import) readRows(ctx context.Context, name string, file io.Reader, col
 	im.summary.TitleLines += rows.TitleLines
 	// Where the decimal mark is a comma, files are delimited by something else.
 	im.ids.commaGroups = rows.Delimiter() == ','
+	r := &row{at: place{file: len(im.files) - 1}, checkText: rows.CheckText}
 	for {
-		row, err := rows.Next()
+		fields, err := rows.Next()
 		if err != nil {
 			if errors.Is(err, io.EOF) {
 				return nil
 			}
 			return fmt.Errorf("%s: %w", name, err)
 		}
-		at, keys := place{len(im.files) - 1, rows.Line()}, row[:len(im.Keys)]
-		if im.SkipEmpty && slices.ContainsFunc(row, func(field []byte) bool { return len(field) == 0 }) {
+		if r.keys, r.rest, r.at.line = fields[:len(im.Keys)], fields[len(im.Keys):], rows.Line(); l.isExport {
+			r.unmark()
+		}
+		if im.SkipEmpty && slices.ContainsFunc(fields, func(field []byte) bool { return len(field) == 0 }) {
 			im.summary.Skipped++
-		} else if null := slices.IndexFunc(keys, func(field []byte) bool { return field == nil }); null >= 0 {
-			return im.errorAt(at, emptyError(im.Keys[null]))
-		} else if err := add(keys, row[len(keys):], at, rows); err != nil {
-			return im.errorAt(at, err)
+		} else if null := slices.IndexFunc(r.keys, func(field []byte) bool { return field == nil }); null >= 0 && !l.nullKeys {
+			return im.errorAt(r.at, fmt.Errorf("%w, and --null-keys takes the key as NULL", emptyError(im.Keys[null])))
+		} else if err := add(r); err != nil {
+			return im.errorAt(r.at, err)
 		}
 		if err := im.afterRow(ctx); err != nil {
 			return err
@@ -94,11 +113,11 @@ func (im *Import) ReadBitmap(ctx context.Context, name string, key []string, fil
 	if len(key) != len(im.Keys) {
 		return im.errorAt(at, fmt.Errorf("the key %q lacks a part for each column of --key; see --key-value", key))
 	}
-	var fields [][]byte
+	r := &row{at: at, checkText: checkUTF8}
 	for _, text := range key {
-		fields = append(fields, []byte(text))
+		r.keys = append(r.keys, []byte(text))
 	}
-	if err := im.addFile(fields, file, at, checkUTF8); err != nil {
+	if err := im.addFile(r, file); err != nil {
 		return im.errorAt(at, err)
 	}
 	return im.afterRow(ctx)
@@ -124,8 +143,8 @@ func (im *Import) afterRow(ctx context.Context) error {
 	return im.stage(ctx)
 }
 
-func (im *Import) addBitmap(keys [][]byte, data []byte, at place, checkText func([]byte) error) error {
-	if err := im.checkKey(keys, checkText); err != nil {
+func (im *Import) addBitmap(r *row, data []byte) error {
+	if err := im.checkKey(r); err != nil {
 		return err
 	}
 	value, err := foreign.Decode(data, im.Format)
@@ -135,7 +154,7 @@ func (im *Import) addBitmap(keys [][]byte, data []byte, at place, checkText func
 	if value, err = im.conform(value); err != nil {
 		return err
 	}
-	im.batch.open(group{key: string(im.joinKey(keys)), first: at, whole: appendPart(nil, value)})
+	im.batch.open(group{key: string(im.joinKey(r.keys)), first: r.at, whole: appendPart(nil, value)})
 	return nil
 }
 
@@ -144,7 +163,7 @@ var errUnclearSign = errors.New("a 32-bit bitmap has members of 2^31 or more, wh
 // conform returns a ready-made value in the table's type. If that is still open, the value may change it instead.
 func (im *Import) conform(value types.Value) (types.Value, error) {
 	found := value.(types.ColumnValue).Type()
-	isFirst := im.summary.Rows == im.summary.Skipped
+	isFirst := im.summary.Rows == im.summary.Skipped+im.summary.Memberless
 	if im.kindIsOpen && (isFirst || im.kind == types.Roaring && found == types.Treemap) {
 		im.kind = found
 	}

@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	// stagedTable has a row for each key of each batch: k0, k1…, then id, file, line and part. The last column, own, is
-	// NULL and has the type of the table's values, so that a union with them needs no cast, which the proxy would turn
-	// into a function.
+	// stagedTable has a row for each key of each batch: k0, k1…, then id, file, line and part. The part has no bytes
+	// for a key without members, and is NULL for a NULL bitmap. The last column, own, is NULL and has the type of the
+	// table's values, so that a union with them needs no cast, which the proxy would turn into a function.
 	stagedTable    = "pg_temp.pgbitmap_staged"
 	copyBufferSize = 64 << 10
 )
@@ -58,7 +58,7 @@ func (im *Import) stage(ctx context.Context) error {
 		var part []byte
 		err := im.batch.each(entryWords(im.kind), func(g *group, words []uint64) error {
 			places = append(places, g.first)
-			if g.whole != nil {
+			if g.entries == 0 {
 				return im.writeStaged(out, g, g.whole)
 			}
 			value, err := im.build(words)
@@ -93,7 +93,10 @@ func (im *Import) writeStaged(out *bufio.Writer, g *group, part []byte) error {
 	row, rest := out.AvailableBuffer(), g.key
 	for i := range im.table.keys {
 		var field string
-		field, rest, _ = strings.Cut(rest, "\x00")
+		if field, rest, _ = strings.Cut(rest, "\x00"); field == nullKey {
+			row = append(row, "\\N\t"...)
+			continue
+		}
 		text, err := im.table.keys[i].prepare(field, im.ids)
 		if err != nil {
 			return im.errorAt(g.first, valueError(im.Keys[i], []byte(field), err))
@@ -104,6 +107,11 @@ func (im *Import) writeStaged(out *bufio.Writer, g *group, part []byte) error {
 	for _, n := range []int64{im.staged, int64(g.first.file), g.first.line} {
 		row = append(strconv.AppendInt(row, n, 10), '\t')
 	}
-	_, err := out.Write(append(hex.AppendEncode(append(row, `\\x`...), part), "\t\\N\n"...))
+	if g.isNull {
+		row = append(row, `\N`...)
+	} else {
+		row = hex.AppendEncode(append(row, `\\x`...), part)
+	}
+	_, err := out.Write(append(row, "\t\\N\n"...))
 	return err
 }

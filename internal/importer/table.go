@@ -38,6 +38,8 @@ type column struct {
 	base string
 	// scale is that of a numeric, or -1.
 	scale int
+	// hasNull says that the import has a NULL for it.
+	hasNull bool
 }
 
 func (c column) quoted() string { return sqltext.QuoteIdentifier(c.name) }
@@ -81,13 +83,27 @@ func checkName(name string) error {
 func (t *table) eachKey(template, separator string) string {
 	parts := make([]string, len(t.keys))
 	for i, k := range t.keys {
-		parts[i] = strings.NewReplacer("{name}", k.quoted(), "{type}", k.sqlType, "{staged}", "k"+strconv.Itoa(i)).Replace(template)
+		parts[i] = k.fill(template, i)
 	}
 	return strings.Join(parts, separator)
 }
 
+func (k *keyColumn) fill(template string, place int) string {
+	return strings.NewReplacer("{name}", k.quoted(), "{type}", k.sqlType, "{staged}", "k"+strconv.Itoa(place)).Replace(template)
+}
+
 // sameKey joins the table, as t, with the staged rows, as s.
-func (t *table) sameKey() string { return t.eachKey("t.{name} = s.{staged}", " AND ") }
+func (t *table) sameKey() string {
+	conditions := make([]string, len(t.keys))
+	for i, k := range t.keys {
+		template := "t.{name} = s.{staged}"
+		if k.hasNull { // IS NOT DISTINCT FROM cannot be hashed or merged, so it would compare every pair of rows
+			template = "ARRAY[t.{name}] = ARRAY[s.{staged}] AND (t.{name} IS NULL) = (s.{staged} IS NULL)"
+		}
+		conditions[i] = k.fill(template, i)
+	}
+	return strings.Join(conditions, " AND ")
+}
 
 // findTable describes the table, or else the one to create.
 func (im *Import) findTable(ctx context.Context) (err error) {
@@ -165,7 +181,7 @@ func (im *Import) describeTable(ctx context.Context) error {
 	var columns, bitmaps []column
 	for _, row := range rows {
 		scale, _ := strconv.Atoi(row[3])
-		c := column{row[0], row[1], row[2], scale}
+		c := column{name: row[0], sqlType: row[1], base: row[2], scale: scale}
 		if names, columns = append(names, c.name), append(columns, c); TypeNamed(c.base) != nil {
 			bitmaps = append(bitmaps, c)
 		}

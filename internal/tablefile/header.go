@@ -11,6 +11,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/pgbitmap/pgbitmap/internal/formula"
 )
 
 const (
@@ -25,7 +27,7 @@ var (
 )
 
 // Matches returns the places of the names that equal wanted, or else of those that differ from it only in case, spaces,
-// hyphens and underscores.
+// hyphens, underscores and a guard against formulas.
 func Matches(names []string, wanted string) (places []int) {
 	for _, form := range []func(string) string{strings.TrimSpace, simplify} {
 		target := form(wanted)
@@ -47,7 +49,7 @@ func simplify(name string) string {
 			return -1
 		}
 		return unicode.ToLower(c)
-	}, norm.NFC.String(name))
+	}, norm.NFC.String(string(formula.Unguard([]byte(name)))))
 }
 
 // candidate is a line as one delimiter splits it.
