@@ -142,3 +142,69 @@ func TestExecuteAfterAFailedQueryDoesNotReachItsPortal(t *testing.T) {
 	c.send(&pgproto3.Execute{}, &pgproto3.Sync{}, &pgproto3.Query{String: "ROLLBACK"})
 	c.expect("ERROR 25P02, ready E, ROLLBACK, ready I")
 }
+
+func TestTheUnnamedPortalOutlastsQueriesThatFail(t *testing.T) {
+	beyondExtension(t) // it could crash that server
+	c := newDatabase(t, threeRowTable).connectRaw(t)
+	query := func(sql, want string) {
+		t.Helper()
+		c.send(&pgproto3.Query{String: sql})
+		c.expect(want)
+	}
+	wantRefusal := func(code string) {
+		t.Helper()
+		c.send(&pgproto3.Execute{}, &pgproto3.Sync{}, &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Sync{})
+		c.expect("ERROR " + code + ", ready E, ERROR " + code + ", ready E")
+	}
+	query("BEGIN; SAVEPOINT s", "BEGIN, SAVEPOINT, ready T")
+	c.send(&pgproto3.Parse{Query: "SELECT b | 1 FROM t"}, &pgproto3.Bind{})
+	query("SELECT '{x}'::roaringbitmap", "ParseComplete, BindComplete, ERROR 22P02, ready E")
+	wantRefusal("25P02")
+	for _, sql := range []string{"SELECT 1", "SELECT b FROM t"} {
+		query(sql, "ERROR 25P02, ready E")
+		wantRefusal("25P02")
+	}
+	query("ROLLBACK TO s", "ROLLBACK, ready T")
+	wantRefusal("34000")
+	query("ROLLBACK TO s; INSERT INTO t VALUES (1, '{1}')", "ROLLBACK, ERROR 23505, ready E")
+	c.send(&pgproto3.Execute{}, &pgproto3.Sync{})
+	c.expect("ERROR 25P02, ready E")
+}
+
+func TestExecuteReadsACursorThatSQLDeclared(t *testing.T) {
+	c := newDatabase(t, threeRowTable).connectRaw(t, arrayOutput)
+	c.send(&pgproto3.Query{String: `BEGIN; DECLARE "C" BINARY CURSOR FOR SELECT id, b | 9 AS c FROM t ORDER BY id`})
+	c.expect("BEGIN, DECLARE CURSOR, ready T")
+	c.send(&pgproto3.Describe{ObjectType: 'P', Name: "C"}, &pgproto3.Execute{Portal: "C", MaxRows: 1}, &pgproto3.Execute{Portal: "C"},
+		&pgproto3.Execute{Portal: "C", MaxRows: 1}, &pgproto3.Sync{})
+	c.expect(`columns id:23:0 c:bitmap:0, ["1" "{1,2,9}"], PortalSuspended, ["2" "{2,3,9,-1}"], ["3" ""], SELECT 2, SELECT 0, ready T`)
+}
+
+func TestNamesAndTransactionsStayTheServers(t *testing.T) {
+	c := newDatabase(t, threeRowTable).connectRaw(t, arrayOutput)
+
+	// A Parse that is refused must not hide the statement that has the name.
+	c.send(&pgproto3.Query{String: "PREPARE a AS SELECT b FROM t WHERE id = 1"})
+	c.expect("PREPARE, ready I")
+	for range 2 {
+		c.send(&pgproto3.Parse{Name: "a", Query: "SELECT 1"}, &pgproto3.Sync{})
+		c.expect("ERROR 42P05, ready I")
+	}
+	c.send(&pgproto3.Bind{PreparedStatement: "a"}, &pgproto3.Execute{}, &pgproto3.Sync{})
+	c.expect(`BindComplete, ["{1,2}"], SELECT 1, ready I`)
+
+	// A portal that takes a closed cursor's name needs no query of the proxy's, which VACUUM would not allow.
+	c.send(&pgproto3.Query{String: "DECLARE c CURSOR WITH HOLD FOR SELECT b FROM t; CLOSE c"})
+	c.expect("DECLARE CURSOR, CLOSE CURSOR, ready I")
+	c.send(&pgproto3.Parse{Query: "VACUUM t"}, &pgproto3.Bind{DestinationPortal: "c"}, &pgproto3.Execute{Portal: "c"}, &pgproto3.Sync{})
+	c.expect("ParseComplete, BindComplete, VACUUM, ready I")
+
+	// A Parse takes the snapshot, after which it is too late to choose the isolation level.
+	c.send(&pgproto3.Parse{Query: "SELECT b | 1 FROM t"}, &pgproto3.Query{String: "BEGIN ISOLATION LEVEL REPEATABLE READ"})
+	c.expect("ParseComplete, ERROR 25001, ready I")
+
+	// An empty Query commits the pipeline before it.
+	c.send(&pgproto3.Parse{Query: "DELETE FROM t WHERE id = 3"}, &pgproto3.Bind{}, &pgproto3.Execute{},
+		&pgproto3.Parse{Query: "UPDATE t SET b = b | (rb_max(b) + 1) WHERE id = 1"}, &pgproto3.Bind{}, &pgproto3.Execute{}, &pgproto3.Query{})
+	c.expect("ParseComplete, BindComplete, DELETE 1, ParseComplete, BindComplete, UPDATE 1, EmptyQueryResponse, ready I")
+}

@@ -3,12 +3,15 @@ package session
 import (
 	"bytes"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/internal/engine"
+	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 )
 
 // The bits of DeclareCursorStmt.Options.
@@ -119,17 +122,37 @@ func (s *session) fetchRoutine(sql string, fetch *pg.FetchStmt) (*routine, error
 	return r, nil
 }
 
-func (s *session) describeCursor(name string) error {
+// useCursor returns a cursor of the proxy's as a portal, for one Describe or Execute, or else nil.
+func (s *session) useCursor(name string) (*openPortal, error) {
+	if s.cursors[name] == nil {
+		return nil, nil
+	}
 	if err := s.takeOver(); err != nil || s.conn.Failed() {
-		return s.forwardUnless(err, 'D')
+		return nil, err
 	}
 	c, err := s.cursorNamed(name)
 	if c == nil {
-		return s.forwardUnless(err, 'D')
+		return nil, err
 	}
-	formats := make([]int16, len(c.declared))
-	for i, field := range c.declared {
-		formats[i] = field.Format
-	}
-	return s.describeRows(c.fields, formats)
+	formats := make([]int16, len(c.fields)) // text, since BINARY concerns only FETCH
+	return &openPortal{portal: cursorPortal{c.portal, name, formats}, fields: c.fields, formats: formats, step: s.steps}, nil
 }
+
+// cursorPortal answers an Execute that names a cursor with the FETCH that reads the same rows.
+type cursorPortal struct {
+	declared *engine.Portal
+	name     string
+	formats  []int16
+}
+
+func (p cursorPortal) Execute(limit uint32, emit engine.RowFunc) (engine.Outcome, error) {
+	wanted := "ALL"
+	if limit > 0 {
+		wanted = strconv.Itoa(int(limit))
+	}
+	outcome, err := p.declared.FetchCursor("FETCH "+wanted+" FROM "+sqltext.QuoteIdentifier(p.name), p.formats, emit)
+	fetched := strings.TrimPrefix(outcome.Tag, "FETCH ")
+	return engine.Outcome{Tag: "SELECT " + fetched, Suspended: fetched == wanted}, err
+}
+
+func (cursorPortal) Close() {}

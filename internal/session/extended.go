@@ -84,7 +84,7 @@ func (s *session) bind() error {
 		return errAborted // the server may have lost the statement, as a COPY of the proxy's drops the unnamed one
 	}
 	if r == nil {
-		return s.forwardPending('B')
+		return s.forwardBind(name)
 	}
 	if err := s.holdMessage(); err != nil {
 		return err
@@ -113,6 +113,18 @@ func (s *session) bind() error {
 	}
 	s.portals[name] = &openPortal{portal: p, fields: r.fields, formats: b.formats, transaction: s.transactions.Load(), step: s.steps}
 	return s.send(&pgproto3.BindComplete{})
+}
+
+// forwardBind forgets a cursor whose name the server lets the new portal have.
+func (s *session) forwardBind(portalName string) error {
+	if err := s.forwardPending('B'); err != nil || s.cursors[portalName] == nil {
+		return err
+	}
+	if err := s.takeOver(); err != nil {
+		return err
+	}
+	delete(s.cursors, portalName)
+	return nil
 }
 
 func bindingOf(message *pgproto3.Bind, r *routine) (b binding, err error) {
@@ -173,8 +185,6 @@ func (s *session) describe() error {
 		return s.forwardPending('D')
 	case objectType == 'S':
 		return s.describeStatement(name)
-	case objectType == 'P' && s.portals[name] == nil && s.cursors[name] != nil:
-		return s.describeCursor(name)
 	}
 	p, err := s.usePortal(name)
 	if p == nil {

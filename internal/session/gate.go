@@ -156,7 +156,7 @@ func (s *session) forgetNamedBy(sql string) {
 	case words[0] == "close":
 		s.closeByCommand(words[1])
 	case words[0] == "prepare":
-		delete(s.statements, words[1])
+		s.statements[words[1]] = nil
 	case words[0] != "deallocate" && words[0] != "discard":
 	case slices.Contains(words, "all"):
 		unnamed := s.statements[""]

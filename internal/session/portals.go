@@ -23,6 +23,8 @@ type openPortal struct {
 	// transaction is the number of the one that it belongs to, and step that of its last use.
 	transaction, step uint64
 	executed          bool
+	// failed marks one that can only be refused, and is gone once its transaction has recovered.
+	failed bool
 }
 
 // portalNamed returns nil for a portal that is the server's, or that has ended with its transaction.
@@ -31,18 +33,18 @@ func (s *session) portalNamed(name string) *openPortal {
 	if p == nil {
 		return nil
 	}
-	if err := s.borrow(); err != nil || p.transaction != s.transactions.Load() {
+	if err := s.borrow(); err != nil || p.transaction != s.transactions.Load() || p.failed && !s.conn.Failed() {
 		s.closePortal(name)
 		return nil
 	}
 	return p
 }
 
-// usePortal takes over the connection if the portal is the proxy's.
+// usePortal takes over the connection if the portal, or the cursor of that name, is the proxy's.
 func (s *session) usePortal(name string) (*openPortal, error) {
 	p := s.portalNamed(name)
 	if p == nil {
-		return nil, nil
+		return s.useCursor(name)
 	}
 	if err := s.takeOver(); err != nil {
 		return nil, err
@@ -77,6 +79,23 @@ func (s *session) closePortal(name string) {
 		delete(s.portals, name)
 	}
 	delete(s.cursors, name)
+}
+
+// failUnnamedPortal stands in for the portal that PostgreSQL keeps when a Query fails. The server's own must not be
+// reached, as PostgreSQL 15 can crash on an Execute of it.
+func (s *session) failUnnamedPortal() {
+	s.closePortal("")
+	s.portals[""] = &openPortal{portal: &commandPortal{}, transaction: s.transactions.Load(), executed: true, failed: true}
+}
+
+// dropUnnamed follows a Query, which in a failed transaction does not get as far as replacing the portal.
+func (s *session) dropUnnamed() {
+	delete(s.statements, "")
+	if s.portalNamed("") != nil && s.conn.Failed() {
+		s.failUnnamedPortal()
+	} else {
+		s.closePortal("")
+	}
 }
 
 // closeByCommand follows a CLOSE.

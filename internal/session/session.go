@@ -24,6 +24,8 @@ type session struct {
 	statements map[string]*prepared
 	portals    map[string]*openPortal
 	cursors    map[string]*cursor
+	// snapshotStep follows the step in which a Parse that the proxy answered took the transaction's snapshot.
+	snapshotStep uint64
 	// discarding is set from an error in the extended protocol until Sync.
 	discarding bool
 	// copier is set while another goroutine reads the client's COPY data.

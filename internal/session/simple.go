@@ -19,6 +19,9 @@ func (s *session) query() error {
 	if err != nil {
 		return broken(err)
 	}
+	if err := s.keepSnapshot(); err != nil {
+		return err
+	}
 	if err := s.startPortals(); err != nil {
 		return s.failQuery(err)
 	}
@@ -42,6 +45,9 @@ func (s *session) query() error {
 	}
 	message := string(sql)
 	statements := sqltext.Split(message, !s.legacyStrings.Load())
+	if len(statements) == 0 && s.mayOwnBlock() { // an empty Query ends the implicit transaction too
+		statements = []sqltext.Statement{{Text: message}}
+	}
 	handled = handled || len(statements) > 1 && found.outdated ||
 		slices.ContainsFunc(statements, func(st sqltext.Statement) bool { return s.usesOurs(st.Text) })
 	if !handled || !s.canRunApart(statements) {
@@ -50,10 +56,14 @@ func (s *session) query() error {
 	if err := s.takeOver(); err != nil {
 		return s.failQuery(err)
 	}
+	hadPortal := s.portalNamed("") != nil
 	s.dropUnnamed()
 	s.conn.DropUnnamed()
 	tag, err := s.runStatements(message, statements)
 	if err != nil {
+		if hadPortal {
+			s.failUnnamedPortal()
+		}
 		return s.failQuery(err)
 	}
 	return s.finish(tag)
@@ -92,11 +102,6 @@ func (s *session) leadingRole(sql string) wordRole {
 		return wordRoles[words[0]]
 	}
 	return 0
-}
-
-func (s *session) dropUnnamed() {
-	delete(s.statements, "")
-	s.closePortal("")
 }
 
 func (s *session) failQuery(err error) error {
@@ -167,7 +172,10 @@ func (s *session) runStatement(sql string, inBlock bool) (tag string, err error)
 			return "", err
 		}
 	}
-	return s.runOnce(r, nil, formats, s.sendRows())
+	if tag, err = s.runOnce(r, nil, formats, s.sendRows()); err != nil {
+		s.failUnnamedPortal()
+	}
+	return tag, err
 }
 
 // passStatement has the server run a statement as written, while the connection is borrowed, and relays all but its tag.
@@ -197,8 +205,7 @@ func (s *session) passStatement(sql string, rewriter *copyRewriter) (tag string,
 		s.noteReady('I')
 	}
 	if err != nil && s.conn.InBlock() && !hadFailed {
-		// The server keeps the failed statement's unnamed portal, and PostgreSQL 15 can crash on an Execute of it.
-		s.portals[""] = &openPortal{portal: &commandPortal{}, transaction: s.transactions.Load(), executed: true}
+		s.failUnnamedPortal()
 	}
 	return receiver.Tag, err
 }

@@ -14,7 +14,8 @@ import (
 )
 
 // prepared is what the session knows of a prepared statement. The server always has the statement itself, so one that
-// is missing here is looked up in pg_prepared_statements, and any doubt is settled by forgetting it.
+// is missing here is looked up in pg_prepared_statements, and any doubt is settled by forgetting it. A nil entry marks
+// a name that the server may have given to a statement that is not known here.
 type prepared struct {
 	// sql is in UTF-8.
 	sql       string
@@ -46,13 +47,17 @@ func (s *session) parse() error {
 		return s.forward('P', body)
 	}
 	name := message.Name[:min(len(message.Name), longestName)]
-	old := s.statements[name]
+	old, taken := s.statements[name]
 	if old != nil && old.concerned && name == "" { // it stays if the server skips this message
 		if err := s.takeOver(); err != nil {
 			return err
 		}
 	}
-	delete(s.statements, name)
+	if taken = taken && name != ""; taken {
+		s.statements[name] = nil
+	} else {
+		delete(s.statements, name)
+	}
 	sql, err := s.Encoding().ToUTF8([]byte(message.Query))
 	if err != nil {
 		return s.forward('P', body)
@@ -66,7 +71,7 @@ func (s *session) parse() error {
 		return err
 	}
 	if r == nil {
-		if old == nil || name == "" { // otherwise the server will refuse the name, unless it has lost the old one
+		if !taken { // otherwise the server will refuse the name, unless it has lost the old one
 			s.statements[name] = statement
 		}
 		return s.forward('P', body)
@@ -82,7 +87,23 @@ func (s *session) parse() error {
 		return err
 	}
 	s.statements[name] = statement
+	if statement.role&queries != 0 || slices.Equal(s.firstWords(statement.sql, 1), []string{"declare"}) {
+		s.snapshotStep = s.steps + 1
+	}
 	return s.send(&pgproto3.ParseComplete{})
+}
+
+// keepSnapshot is called before a Query, which joins the transaction of a Parse that no Sync has followed. Counting
+// every Parse as the client's work would cost the Execute after it a savepoint.
+func (s *session) keepSnapshot() error {
+	if s.snapshotStep != s.steps+1 {
+		return nil
+	}
+	if err := s.borrow(); err != nil {
+		return err
+	}
+	s.conn.Use()
+	return nil
 }
 
 func (s *session) admitPrepared(statement *prepared, sql []byte) error {
@@ -192,6 +213,9 @@ func (s *session) lookUp(name string) (*prepared, error) {
 	s.conn.Collect(backend.Query{SQL: lookUpSQL, Args: []backend.Argument{{OID: types.Text.OID, Value: []byte(name)}}}, &rows)
 	if err := s.conn.Wait(); err != nil {
 		return nil, unplaced(err)
+	}
+	if len(rows) == 0 {
+		delete(s.statements, name)
 	}
 	s.conn.Settle()
 	if err := s.conn.Wait(); err != nil || len(rows) == 0 {
