@@ -171,6 +171,9 @@ func (f *importFlags) read(ctx context.Context, im *importer.Import, path string
 		name = path
 	}
 	if info, err := file.Stat(); err == nil && info.IsDir() && f.bitmapFiles {
+		if f.keyValue != nil {
+			return fmt.Errorf("%s is a directory, whose index has the keys; leave out --key-value, or name the files in it", path)
+		}
 		return im.ReadDirectory(ctx, path)
 	}
 	input := io.TeeReader(file, meter)

@@ -35,15 +35,16 @@ Imported 2 rows into My visits: 1 key added, 0 merged.
 	c.want("TABLE named", "007+1|{1=>-10,-2=>20}")
 
 	for line, reason := range map[string]string{
-		"import --member m f":                                 "give --dsn URL, --table NAME and --key COLUMNS",
-		"import --table t --key k f":                          "give --member COLUMN",
-		"import --table t --key k --member m --bitmap b f":    "cannot be used together",
-		"import --table t --key k --member m f":               "stat f: no such file",
-		"import --table t --key k --member m --type x f":      "--type: expected",
-		"import --table t --key k --member m --encoding x f":  "--encoding: expected",
-		"import --table t --key k --member m --delimiter é f": "--delimiter: expected",
-		"import --table t --key k --bitmap-files":             "give --key-value",
-		"import --table t --key k --bitmap-files .":           "not a directory that pgbitmap export wrote",
+		"import --member m f":                                        "give --dsn URL, --table NAME and --key COLUMNS",
+		"import --table t --key k f":                                 "give --member COLUMN",
+		"import --table t --key k --member m --bitmap b f":           "cannot be used together",
+		"import --table t --key k --member m f":                      "stat f: no such file",
+		"import --table t --key k --member m --type x f":             "--type: expected",
+		"import --table t --key k --member m --encoding x f":         "--encoding: expected",
+		"import --table t --key k --member m --delimiter é f":        "--delimiter: expected",
+		"import --table t --key k --bitmap-files":                    "give --key-value",
+		"import --table t --key k --bitmap-files --key-value v imap": "leave out --key-value",
+		"import --table t --key k --bitmap-files .":                  "not a directory that pgbitmap export wrote",
 	} {
 		a.wantFailure(reason, strings.Fields(line)...)
 	}

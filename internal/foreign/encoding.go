@@ -9,10 +9,10 @@ import (
 
 // The encodings of a Reading.
 const (
-	asRaw    = "raw bytes"
-	asHex    = "hex"
-	asBase64 = "base64"
-	asText   = "text"
+	AsRaw    = "raw bytes"
+	AsHex    = "hex"
+	AsBase64 = "base64"
+	AsText   = "text"
 )
 
 // payload is what an input holds, if it is in the given encoding.
@@ -24,14 +24,14 @@ type payload struct {
 // unwrap returns each way to take the input, the likeliest first. Hex digits are base64 too, and a few short binary
 // values look like text, so only the formats can tell which is meant.
 func unwrap(data []byte) []payload {
-	raw := payload{data, asRaw}
+	raw := payload{data, AsRaw}
 	text, isText := ascii(data)
 	if !isText {
 		return []payload{raw}
 	}
 	text = unquote(bytes.TrimSpace(text))
 	if isTextForm(text) {
-		return []payload{{text, asText}}
+		return []payload{{text, AsText}}
 	}
 	digits := text
 	if slices.ContainsFunc(digits, isSpace) {
@@ -39,21 +39,21 @@ func unwrap(data []byte) []payload {
 	}
 	var found []payload
 	if decoded, err := hex.AppendDecode(nil, withoutHexPrefix(digits)); err == nil {
-		found = append(found, payload{decoded, asHex})
+		found = append(found, payload{decoded, AsHex})
 	}
 	// What is hex throughout, or starts as PostgreSQL prints it, deserves an error about hex.
 	if len(found) == 0 && len(bytes.Trim(withoutHexPrefix(digits), "0123456789abcdefABCDEF")) == 0 {
-		found = append(found, payload{text, asText})
+		found = append(found, payload{text, AsText})
 	}
 	alphabet := base64.RawStdEncoding
 	if bytes.ContainsAny(digits, "-_") {
 		alphabet = base64.RawURLEncoding
 	}
 	if decoded, err := alphabet.AppendDecode(nil, bytes.TrimRight(digits, "=")); err == nil {
-		found = append(found, payload{decoded, asBase64})
+		found = append(found, payload{decoded, AsBase64})
 	}
 	if len(found) == 0 {
-		found = append(found, payload{text, asText})
+		found = append(found, payload{text, AsText})
 	}
 	return append(found, raw)
 }

@@ -22,7 +22,7 @@ func explain(p payload, candidates []format) error {
 	switch known := unreadForm(p.data); {
 	case known != "":
 		return errors.New(known)
-	case p.encoding == asText:
+	case p.encoding == AsText:
 		return errors.New("the text is not a value in braces, in hex or in base64: it has other characters, or lacks some at its end")
 	case len(faults) == 0:
 		return fmt.Errorf("the %s input is in no known bitmap format. %s", p.encoding, portableAdvice)

@@ -37,7 +37,7 @@ var formats = []format{
 	{"croaring64", readCRoaring64, nil},
 }
 
-// Formats lists the names that Decode takes, beside Auto.
+// Formats lists the names that Read takes, beside Auto.
 func Formats() []string {
 	names := make([]string, len(formats))
 	for i, f := range formats {
@@ -46,7 +46,7 @@ func Formats() []string {
 	return names
 }
 
-// CheckFormat fails unless Decode takes the name.
+// CheckFormat fails unless Read takes the name.
 func CheckFormat(name string) error {
 	_, err := formatsNamed(name)
 	return err
@@ -67,21 +67,12 @@ type Reading struct {
 	Value types.ColumnValue
 	// Formats names each format that fits. They agree on the members.
 	Formats []string
-	// Encoding is "raw bytes", "hex", "base64" or "text".
+	// Encoding is AsRaw, AsHex, AsBase64 or AsText.
 	Encoding string
 }
 
-// Decode returns the one value that all of data holds, which is a types.ColumnValue and may alias data. The format is
-// one of Formats, or else empty or Auto to detect it. Errors quote no control character of the input.
-func Decode(data []byte, format string) (types.Value, error) {
-	reading, err := Read(data, format)
-	if err != nil {
-		return nil, err
-	}
-	return reading.Value, nil
-}
-
-// Read is Decode that also says what it detected.
+// Read returns the one value that all of data holds, which may alias data. The format is one of Formats, or else empty
+// or Auto to detect it. Errors quote no control character of the input.
 func Read(data []byte, format string) (Reading, error) {
 	candidates, err := formatsNamed(format)
 	if err != nil {

@@ -62,12 +62,12 @@ func unhex(digits string) []byte {
 
 // outcome is the type and text of the value, or the error.
 func outcome(data []byte, format string) string {
-	value, err := Decode(data, format)
+	reading, err := Read(data, format)
 	if err != nil {
 		return "error: " + err.Error()
 	}
-	text, _ := value.AppendText(nil, types.Format{Array: true})
-	return value.(types.ColumnValue).Type().Name + " " + string(text)
+	text, _ := reading.Value.AppendText(nil, types.Format{Array: true})
+	return reading.Value.Type().Name + " " + string(text)
 }
 
 func utf16(text string, order binary.AppendByteOrder) (data []byte) {
@@ -212,7 +212,7 @@ func FuzzRead(f *testing.F) {
 			return
 		}
 		stored := got.Value.AppendBinary(nil)
-		if named, err := Decode(data, got.Formats[0]); err != nil || !slices.Equal(named.AppendBinary(nil), stored) {
+		if named, err := Read(data, got.Formats[0]); err != nil || !slices.Equal(named.Value.AppendBinary(nil), stored) {
 			t.Fatalf("naming the format %s changes the value: %v", got.Formats[0], err)
 		}
 		if _, err := got.Value.Type().Receive(stored); err != nil {

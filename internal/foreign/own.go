@@ -47,7 +47,7 @@ func readText(text []byte, candidates []format) (Reading, error) {
 		}
 		value, err := f.textOf.Parse(text)
 		if column, ok := value.(types.ColumnValue); ok && err == nil {
-			return Reading{column, []string{f.name}, asText}, nil
+			return Reading{column, []string{f.name}, AsText}, nil
 		}
 		if fault == nil || f.textOf == likeliest {
 			fault = fmt.Errorf("cannot read the text as %s: %w", f.textOf, err)

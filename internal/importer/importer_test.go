@@ -210,6 +210,9 @@ func (s site) eachInputGivesItsTable() {
 		{options: Options{SkipEmpty: true, Member: "member"}, file: "k,member\n,{}\na,NULL\nb,2\n", kind: types.Roaring, want: "b|{2}"},
 		{options: Options{Type: types.Bitarray, BatchSize: 1}, file: "k,m\na,\na,::1\n", kind: types.Bitarray, want: "a|{1}/128"},
 		{options: Options{Bitmap: "b"}, file: "k,b\na,\"{1,2}\"\na,{5000000000}\n", kind: types.Treemap, want: "a|{1,2,5000000000}"},
+		{options: Options{Bitmap: "b"}, file: "k,b\na,{-1}\na,{5000000000}\na,{-2}\n", kind: types.Treemap, want: "a|{5000000000,-2,-1}"},
+		{options: Options{Bitmap: "b"}, file: "k,b\na,{1=>2}\nb,{}\n", kind: types.Imap, want: "a|{1=>2} b|{}"},
+		{setup: "CREATE TABLE t (k numeric(4, 1), b roaring)", file: "k,m\n1.25E+1,1\n12.500,2\nNaN,3\n", kind: types.Roaring, want: "12.5|{1,2} NaN|{3}"},
 		{options: Options{Bitmap: "b", Type: types.Roaring}, file: "k,b\na,\"{1,-2}\"\n", kind: types.Roaring, want: "a|{1,-2}"},
 	} {
 		s.run(conn, "DROP TABLE IF EXISTS t;"+c.setup)
@@ -243,11 +246,12 @@ func (s site) aFailureChangesNothing() {
 		{Options{}, "k,m\na\x00,5\n", "holds a NUL"},
 		{Options{Keys: []string{"d"}}, "d,m\n01/02/2024,5\n", "YYYY-MM-DD"},
 		{Options{Keys: []string{"n"}}, "n,m\n1.25,5\n", "would be rounded"},
+		{Options{Keys: []string{"n"}}, "n,m\n1e-3,5\n", "would be rounded"},
 		{Options{Keys: []string{"n"}}, "n,m\n1,5\n", `line 2: "t" has 2 rows with this key`},
 		{Options{Keys: []string{"z"}}, "", `has no column "z"`},
 		{Options{Type: types.Imap}, "", "is of type roaringbitmap"},
 		{Options{Bitmap: "b"}, "k,b\na,{5000000000}\n", "line 2: the member 5000000000 is out of range"},
-		{Options{Table: "new", Bitmap: "b"}, "k,b\na,{-1}\nb,{5000000000}\n", "line 3: a 32-bit bitmap has members of 2^31 or more"},
+		{Options{Table: "new", Bitmap: "b"}, "k,b\na,3a30000001000000ffff000010000000ffff\nb,{5000000000}\n", "line 3: a 32-bit bitmap has members of 2^31 or more"},
 		{Options{Table: "new"}, "k,m\na,18446744073709551616\n", "does not fit in 64 bits"},
 		{Options{Table: "new", Width: 8}, "k,m\na,256\n", "past the end of an array of width 8"},
 		{Options{Table: "new", Type: types.Bitarray}, "k,m\na,::1\na,10.0.0.1\n", "line 3: \"10.0.0.1\" in column \"m\" needs width 32"},

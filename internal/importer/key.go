@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/big"
 	"regexp"
 	"slices"
 	"strconv"
@@ -82,7 +83,7 @@ func (k *keyColumn) prepare(text string, format numberFormat) (string, error) {
 			}
 			text = strings.Replace(text, ",", ".", 1)
 		}
-		if _, fraction, _ := strings.Cut(text, "."); k.scale >= 0 && len(strings.TrimRight(fraction, "0")) > k.scale {
+		if k.wouldRound(text) {
 			return "", fmt.Errorf("would be rounded to fit %s", k.sqlType)
 		}
 	case "date", "timestamp", "timestamptz":
@@ -91,6 +92,15 @@ func (k *keyColumn) prepare(text string, format numberFormat) (string, error) {
 		}
 	}
 	return text, nil
+}
+
+// wouldRound leaves text that is no number to the server.
+func (c column) wouldRound(text string) bool {
+	if c.step == nil {
+		return false
+	}
+	exact, isNumber := new(big.Rat).SetString(strings.TrimSpace(text))
+	return isNumber && !exact.Quo(exact, c.step).IsInt()
 }
 
 // inferredType is the type for a new column.

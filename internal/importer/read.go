@@ -147,11 +147,15 @@ func (im *Import) addBitmap(r *row, data []byte) error {
 	if err := im.checkKey(r); err != nil {
 		return err
 	}
-	value, err := foreign.Decode(data, im.Format)
+	reading, err := foreign.Read(data, im.Format)
+	if err == nil && reading.Encoding == foreign.AsText && im.kind == types.Imap && reading.Value.Type() != im.kind {
+		reading, err = foreign.Read(data, im.kind.Name) // {} is an empty map too
+	}
 	if err != nil {
 		return err
 	}
-	if value, err = im.conform(value); err != nil {
+	value, err := im.conform(reading)
+	if err != nil {
 		return err
 	}
 	im.batch.open(group{key: string(im.joinKey(r.keys)), first: r.at, whole: appendPart(nil, value)})
@@ -161,13 +165,13 @@ func (im *Import) addBitmap(r *row, data []byte) error {
 var errUnclearSign = errors.New("a 32-bit bitmap has members of 2^31 or more, which SQL shows as negative; --unsigned keeps them positive in 64 bits")
 
 // conform returns a ready-made value in the table's type. If that is still open, the value may change it instead.
-func (im *Import) conform(value types.Value) (types.Value, error) {
-	found := value.(types.ColumnValue).Type()
+func (im *Import) conform(reading foreign.Reading) (types.Value, error) {
+	value, found := reading.Value, reading.Value.Type()
 	isFirst := im.summary.Rows == im.summary.Skipped+im.summary.Memberless
 	if im.kindIsOpen && (isFirst || im.kind == types.Roaring && found == types.Treemap) {
 		im.kind = found
 	}
-	if set, ok := value.(types.RoaringValue); ok {
+	if set, ok := value.(types.RoaringValue); ok && reading.Encoding != foreign.AsText { // text shows its signs
 		most, _ := set.Bitmap.Max()
 		im.hasTopBit = im.hasTopBit || most > math.MaxInt32
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math/big"
 	"regexp"
 	"slices"
 	"strconv"
@@ -36,8 +37,8 @@ type column struct {
 	name, sqlType string
 	// base is the name of the type under any domains. For a bitmap column it is one of types.Columns.
 	base string
-	// scale is that of a numeric, or -1.
-	scale int
+	// step is what a numeric with a scale rounds to a multiple of, or nil.
+	step *big.Rat
 	// hasNull says that the import has a NULL for it.
 	hasNull bool
 }
@@ -154,14 +155,16 @@ func (im *Import) planTable() error {
 	return checkName(t.members.name)
 }
 
-// columnsSQL follows each column's type down through domains, and stops at a bitmap type.
+// columnsSQL follows each column's type down through domains, and stops at a bitmap type. A numeric's scale is the
+// low 11 bits of its modifier, signed.
 const columnsSQL = `WITH RECURSIVE chain AS (
 		SELECT attnum, attname, pg_catalog.format_type(atttypid, atttypmod) AS shown, atttypid AS type, atttypmod AS modifier, 0 AS depth
 		FROM pg_catalog.pg_attribute WHERE attrelid = pg_catalog.to_regclass($1) AND attnum > 0 AND NOT attisdropped
 	UNION ALL
 		SELECT attnum, attname, shown, typbasetype, typtypmod, depth + 1 FROM chain JOIN pg_catalog.pg_type t ON t.oid = type
 		WHERE typtype = 'd' AND typname::text <> ALL (pg_catalog.string_to_array($2, ',')))
-	SELECT DISTINCT ON (attnum) attname, shown, typname, CASE WHEN typname = 'numeric' AND modifier >= 4 THEN (modifier - 4) & 2047 ELSE -1 END
+	SELECT DISTINCT ON (attnum) attname, shown, typname,
+		CASE WHEN typname = 'numeric' AND modifier >= 4 THEN '1e' || (1024 - (((modifier - 4) & 2047) # 1024))::text END
 	FROM chain JOIN pg_catalog.pg_type t ON t.oid = type ORDER BY attnum, depth DESC`
 
 func (im *Import) describeTable(ctx context.Context) error {
@@ -180,8 +183,8 @@ func (im *Import) describeTable(ctx context.Context) error {
 	}
 	var columns, bitmaps []column
 	for _, row := range rows {
-		scale, _ := strconv.Atoi(row[3])
-		c := column{name: row[0], sqlType: row[1], base: row[2], scale: scale}
+		step, _ := new(big.Rat).SetString(row[3])
+		c := column{name: row[0], sqlType: row[1], base: row[2], step: step}
 		if names, columns = append(names, c.name), append(columns, c); TypeNamed(c.base) != nil {
 			bitmaps = append(bitmaps, c)
 		}
