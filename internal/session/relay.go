@@ -50,6 +50,9 @@ type relay struct {
 	steps uint64
 	// reading is set once the borrower has taken the pump's place at the socket.
 	reading bool
+	// urgent is set while the client's buffer holds a message that must not wait for the server's next reply. Results
+	// may, as they do in the server's own buffer.
+	urgent bool
 	// handling is the type of the client's last message.
 	handling byte
 	watch    clientWatch
@@ -206,7 +209,7 @@ func (r *relay) giveBack() error {
 	}
 	err := errors.Join(r.conn.Wait(), r.client.Flush())
 	r.watch.stop()
-	r.unsettled = r.conn.Unsettled()
+	r.urgent, r.unsettled = false, r.conn.Unsettled()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.borrowed, r.reading, r.ownsBlock, r.owed.skipping = false, false, r.conn.OwnsBlock(), r.conn.Skipping()
@@ -216,10 +219,11 @@ func (r *relay) giveBack() error {
 
 // NextReply implements backend.Host.
 func (r *relay) NextReply() (kind byte, err error) {
-	if !r.reading || r.server.Buffered() == 0 {
+	if r.urgent && (!r.reading || r.server.Buffered() == 0) {
 		if err := r.client.Flush(); err != nil {
 			return 0, err
 		}
+		r.urgent = false
 	}
 	if !r.reading {
 		r.reading = true
@@ -250,6 +254,7 @@ func (r *relay) Forward(kind byte, body []byte) error {
 	if kind == 'S' {
 		r.noteParameterStatus(body)
 	}
+	r.urgent = r.urgent || kind != 'D' && kind != 'C' && kind != 'T'
 	err := r.client.Write(kind, body)
 	if kind == 'E' && err == nil {
 		err = r.client.Flush()
