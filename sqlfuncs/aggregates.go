@@ -11,6 +11,8 @@ import (
 const (
 	// batchBytes is how much input an accumulator holds before it folds it.
 	batchBytes = 32 << 20
+	// catchUpBytes is the least that it folds while it waits for more.
+	catchUpBytes = 3 << 20
 	// batchMembers is how many integers a builder holds before it adds them.
 	batchMembers = 1 << 20
 
@@ -83,13 +85,20 @@ func (f *folder[S, M]) Add(args []types.Value) error {
 	}
 	s := f.set(args[0])
 	f.batch = append(f.batch, s)
+	f.pending += s.MemorySize()
+	f.foldPast(batchBytes)
+	return nil
+}
+
+func (f *folder[S, M]) CatchUp() { f.foldPast(catchUpBytes) }
+
+func (f *folder[S, M]) foldPast(bytes int) {
 	// Folding rewrites the running result, so the batch must outweigh it.
-	if f.pending += s.MemorySize(); f.pending > max(batchBytes, f.folded) {
+	if f.pending > max(bytes, f.folded) {
 		result := f.fold(f.batch...)
 		clear(f.batch)
 		f.batch, f.pending, f.folded = append(f.batch[:0], result), 0, result.MemorySize()
 	}
-	return nil
 }
 
 func (f *folder[S, M]) MemorySize() int { return f.pending + f.folded }

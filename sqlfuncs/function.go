@@ -110,6 +110,12 @@ type Accumulator interface {
 // Sized is an Accumulator that can tell the bytes that it holds.
 type Sized interface{ MemorySize() int }
 
+// Batching is an Accumulator that puts work off.
+type Batching interface {
+	// CatchUp does that work now, which takes longer in all, but costs nothing while the next input is on its way.
+	CatchUp()
+}
+
 // PackedAdder is an Accumulator of integers that takes many at once.
 type PackedAdder interface {
 	// AddPacked adds integers in their binary form, end to end. It does not keep them.

@@ -55,8 +55,8 @@ type Conn struct {
 	// queueErr is the first fault met while queueing. Wait reports it.
 	queueErr error
 	// synced is set while the last request is one that ends with ReadyForQuery.
-	synced bool
-	busy   bool
+	synced       bool
+	unsent, busy bool
 }
 
 // reply is the answer that one request is owed.
@@ -103,7 +103,7 @@ func (c *Conn) request(message pgproto3.Message, endings string, receiver *Recei
 	if err := c.server.Send(message); err != nil {
 		c.queueErr = errors.Join(ErrBroken, err)
 	}
-	c.awaited, c.synced = append(c.awaited, reply{endings, receiver}), endings == readyForQuery
+	c.awaited, c.synced, c.unsent = append(c.awaited, reply{endings, receiver}), endings == readyForQuery, true
 }
 
 // Busy reports whether Wait is in progress, so that a receiver cannot make a request of its own.
@@ -112,23 +112,28 @@ func (c *Conn) Busy() bool { return c.busy }
 // Wait sends the queued requests and reads all their replies. A *ServerError means that the server has dropped the
 // rest and ignores all else until Sync. After a receiver's error, the replies are still read, and discarded.
 // If that error is a *types.Error, and so ends the statement, the server is not left to finish a long one.
-func (c *Conn) Wait() error {
+func (c *Conn) Wait() error { return c.WaitUntil(nil) }
+
+// WaitUntil is Wait, except that it returns once done, if not nil, holds after a message. The server goes on sending
+// meanwhile, and the next call reads on.
+func (c *Conn) WaitUntil(done func() bool) error {
 	failure := c.queueErr
 	awaited := c.awaited
 	c.queueErr, c.awaited = nil, awaited[:0]
 	if errors.Is(failure, ErrBroken) || len(awaited) == 0 {
 		return failure
 	}
-	if err := errors.Join(c.server.Send(&pgproto3.Flush{}), c.server.Flush()); err != nil {
-		_, _ = c.readReplies(awaited, false) // which passes on why the server has closed the connection
+	if err := c.flush(); err != nil {
+		_, _ = c.readReplies(awaited, false, nil) // which passes on why the server has closed the connection
 		return errors.Join(ErrBroken, err)
 	}
 	c.busy = true
 	defer func() { c.busy = false }()
 	if failure == nil {
-		awaited, failure = c.readReplies(awaited, true)
+		awaited, failure = c.readReplies(awaited, true, done)
 	}
-	if len(awaited) == 0 {
+	if failure == nil || len(awaited) == 0 {
+		c.awaited = append(c.awaited, awaited...)
 		return failure
 	}
 	if _, endsStatement := errors.AsType[*types.Error](failure); endsStatement {
@@ -140,14 +145,23 @@ func (c *Conn) Wait() error {
 			}
 		}()
 	}
-	if _, err := c.readReplies(awaited, false); errors.Is(err, ErrBroken) {
+	if _, err := c.readReplies(awaited, false, nil); errors.Is(err, ErrBroken) {
 		return err
 	}
 	return failure
 }
 
-// readReplies reads until all have come or the server has failed. If a receiver fails first, it returns the rest.
-func (c *Conn) readReplies(awaited []reply, delivers bool) (rest []reply, failure error) {
+func (c *Conn) flush() error {
+	if !c.unsent {
+		return nil
+	}
+	c.unsent = false
+	return errors.Join(c.server.Send(&pgproto3.Flush{}), c.server.Flush())
+}
+
+// readReplies reads until all have come or the server has failed. If a receiver fails or done holds first, it returns
+// the rest.
+func (c *Conn) readReplies(awaited []reply, delivers bool, done func() bool) (rest []reply, failure error) {
 	for len(awaited) > 0 {
 		receiver := awaited[0].receiver
 		if !delivers {
@@ -175,7 +189,7 @@ func (c *Conn) readReplies(awaited []reply, delivers bool) (rest []reply, failur
 		switch {
 		case errors.Is(err, ErrBroken):
 			return nil, err
-		case err != nil && delivers:
+		case err != nil && delivers, failure == nil && done != nil && done():
 			return awaited, err
 		}
 	}

@@ -131,6 +131,9 @@ func (a *accumulation) addDecoded(fields [][]byte) (err error) {
 	if err := a.accumulator.Add(a.args); err != nil {
 		return err
 	}
+	if batching, ok := a.accumulator.(sqlfuncs.Batching); ok && len(a.coming) > 0 {
+		batching.CatchUp()
+	}
 	return a.recharge(size + a.passing - passing)
 }
 

@@ -95,8 +95,9 @@ func (a *answers) absorbRecord(key digest, record []byte) error {
 }
 
 // answerWaiting is called between passes. A question whose row is gone is dropped: the next pass will not ask it.
-func (a *answers) answerWaiting() error {
+func (a *answers) answerWaiting() (err error) {
 	defer a.unanswered.close()
+	defer func() { err = a.finishFetch(err) }()
 	for {
 		kind, waiting, err := a.unanswered.next()
 		if kind == 0 {

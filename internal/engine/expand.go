@@ -44,7 +44,7 @@ func (r *run) expand(limit uint32, emit RowFunc) (Outcome, error) {
 	defer r.measure("result")()
 	defer r.count(nil, 0)()
 	_, suspended := x.resume()
-	return Outcome{Tag: "SELECT " + strconv.FormatUint(x.count, 10), Suspended: suspended}, x.err
+	return Outcome{Tag: "SELECT " + strconv.FormatUint(x.count, 10), Suspended: suspended}, r.finishFetch(x.err)
 }
 
 func (r *run) expandAll(suspend func(struct{}) bool) {

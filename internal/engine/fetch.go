@@ -1,15 +1,12 @@
 package engine
 
 import (
-	"encoding/binary"
-	"fmt"
-	"strconv"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/internal/plan"
-	"github.com/pgbitmap/pgbitmap/internal/sqltext"
-	"github.com/pgbitmap/pgbitmap/sqlfuncs"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -26,14 +23,35 @@ var errVersionGone = &types.Error{
 	Code: "40001", Message: "a row that the statement has read is no longer there", Hint: "Run the statement again.",
 }
 
-// counted stands for a set of which only the header was fetched. Only a cardinality is given one.
-type counted struct{ types.Int8Value }
-
 func (ev *evaluator) fetchRoom() int {
 	if limit := ev.engine.memory.PerStatement; limit > 0 {
 		return int(min(limit/batchShare, fetchedMemory))
 	}
 	return fetchedMemory
+}
+
+// fetching is a batch of values on its way. They are read as terms ask for them, so the server sends the next while Go
+// computes with the last. Whoever computes terms outside a receiver calls finishFetch before using the connection.
+type fetching struct {
+	// coming holds the versions that have not arrived.
+	coming map[version]bool
+	// unasked holds those that wait for their query, of which there is one for each column of each partition.
+	unasked [][]version
+	// claimed holds the keys under which other sessions may be waiting.
+	claimed map[version]cacheKey
+}
+
+// fetchValue returns once v has arrived, or is known to be gone.
+func (ev *evaluator) fetchValue(v version) error {
+	if !ev.coming[v] {
+		if err := ev.finishFetch(nil); err != nil {
+			return err
+		}
+		if others := ev.startFetch(v); len(others) > 0 {
+			return ev.awaitOthers(others)
+		}
+	}
+	return ev.receiveUntil(func() bool { return !ev.coming[v] })
 }
 
 // nextBatch returns first, and as many of the versions that are wanted next as fit.
@@ -53,8 +71,8 @@ func (ev *evaluator) nextBatch(first version) (batch []version, size int) {
 	return batch, size
 }
 
-// fetchStartingWith fetches a batch of values, except for those that another session is fetching.
-func (ev *evaluator) fetchStartingWith(first version) error {
+// startFetch makes the next batch, and returns the part of it that other sessions are fetching.
+func (ev *evaluator) startFetch(first version) (others map[version]*flight) {
 	batch, size := ev.nextBatch(first)
 	for len(ev.arrivals) > 0 && ev.fetchedBytes+size > ev.fetchRoom() {
 		oldest := ev.arrivals[0]
@@ -62,8 +80,41 @@ func (ev *evaluator) fetchStartingWith(first version) error {
 		ev.fetchedBytes, ev.arrivals = ev.fetchedBytes-ev.fetched[oldest].size, ev.arrivals[1:]
 		delete(ev.fetched, oldest)
 	}
-	others, err := ev.fetchUnclaimed(batch)
-	if err != nil || len(others) == 0 {
+	others, ev.claimed = map[version]*flight{}, map[version]cacheKey{}
+	ev.expect(slices.DeleteFunc(batch, func(v version) bool {
+		if f := ev.claim(v); f != nil {
+			others[v] = f
+		}
+		return others[v] != nil
+	}))
+	return others
+}
+
+// claim returns another session's fetch of a version, or nil if this one is to fetch it.
+func (ev *evaluator) claim(v version) *flight {
+	kind := valueEntry
+	if ev.leaves[v.leaf].Counted {
+		kind = countEntry
+	}
+	key, shareable := ev.keyOf(v, kind)
+	if !shareable {
+		return nil
+	}
+	f, isMine := ev.engine.values.claim(key)
+	if !isMine {
+		return f
+	}
+	if value := ev.cached(v); value != nil { // another fetch has ended since the batch was made
+		ev.engine.values.land(key, nil)
+		return &flight{done: f.done, value: value}
+	}
+	ev.claimed[v] = key
+	return nil
+}
+
+// awaitOthers ends this session's own fetches before it waits for any other's, so no two sessions deadlock.
+func (ev *evaluator) awaitOthers(others map[version]*flight) error {
+	if err := ev.finishFetch(nil); err != nil {
 		return err
 	}
 	var late []version
@@ -84,39 +135,74 @@ func (ev *evaluator) fetchStartingWith(first version) error {
 			return err
 		}
 	}
-	return ev.fetchValues(late)
+	ev.expect(late)
+	return ev.finishFetch(nil)
 }
 
-// fetchUnclaimed ends its own fetches before anyone waits for the others that it returns, so no two sessions deadlock.
-func (ev *evaluator) fetchUnclaimed(batch []version) (others map[version]*flight, err error) {
-	var mine []version
-	others, claimed := map[version]*flight{}, map[version]cacheKey{}
-	defer func() {
-		for v, key := range claimed {
-			ev.engine.values.land(key, ev.fetched[v].value)
-		}
-	}()
+// expect groups versions by the query that reads them, in the order of their use.
+func (ev *evaluator) expect(batch []version) {
+	type source struct{ leaf, table uint32 }
+	indexes := map[source]int{}
+	ev.coming = make(map[version]bool, len(batch))
 	for _, v := range batch {
-		kind := valueEntry
-		if ev.leaves[v.leaf].Counted {
-			kind = countEntry
+		at, seen := indexes[source{v.leaf, v.table}]
+		if !seen {
+			at, ev.unasked = len(ev.unasked), append(ev.unasked, nil)
+			indexes[source{v.leaf, v.table}] = at
 		}
-		if key, shareable := ev.keyOf(v, kind); shareable {
-			f, isMine := ev.engine.values.claim(key)
-			if !isMine {
-				others[v] = f
-				continue
-			}
-			if value := ev.cached(v); value != nil { // another fetch has ended since the batch was made
-				ev.engine.values.land(key, nil)
-				others[v] = &flight{done: f.done, value: value}
-				continue
-			}
-			claimed[v] = key
-		}
-		mine = append(mine, v)
+		ev.unasked[at], ev.coming[v] = append(ev.unasked[at], v), true
 	}
-	return others, ev.fetchValues(mine)
+	ev.engine.values.misses[valueEntry].Add(uint64(len(batch)))
+}
+
+// receiveUntil reads values until done holds or the batch has ended.
+func (ev *evaluator) receiveUntil(done func() bool) (err error) {
+	for err == nil {
+		if err = ev.engine.conn.WaitUntil(done); err == nil && done() {
+			return nil
+		}
+		if err != nil || len(ev.unasked) == 0 {
+			break
+		}
+		if err = ev.engine.checkInterrupts(); err == nil {
+			ev.queueFetch(ev.unasked[0])
+			ev.unasked = ev.unasked[1:]
+		}
+	}
+	ev.dropFetch()
+	return err
+}
+
+// finishFetch reads what is left of the batch. It returns cause, which is why the computing has stopped, unless that is
+// nil or the connection breaks.
+func (ev *evaluator) finishFetch(cause error) error {
+	if ev.coming == nil {
+		return cause
+	}
+	if cause != nil {
+		ev.unasked = nil
+	}
+	if err := ev.receiveUntil(func() bool { return false }); cause == nil || errors.Is(err, backend.ErrBroken) {
+		return err
+	}
+	return cause
+}
+
+// dropFetch lets those who wait for what has not arrived fetch it themselves.
+func (ev *evaluator) dropFetch() {
+	for _, key := range ev.claimed {
+		ev.engine.values.land(key, nil)
+	}
+	ev.fetching = fetching{}
+}
+
+func (ev *evaluator) arrive(v version, f fetchedValue) error {
+	delete(ev.coming, v)
+	if key, claimed := ev.claimed[v]; claimed {
+		delete(ev.claimed, v)
+		ev.engine.values.land(key, f.value)
+	}
+	return ev.keep(v, f)
 }
 
 func (ev *evaluator) keep(v version, f fetchedValue) error {
@@ -133,85 +219,3 @@ func (ev *evaluator) keep(v version, f fetchedValue) error {
 	return nil
 }
 
-// fetchValues reads versions with one query for each column of each partition.
-func (ev *evaluator) fetchValues(batch []version) error {
-	type source struct{ leaf, table uint32 }
-	bySource := map[source][]version{}
-	for _, v := range batch {
-		bySource[source{v.leaf, v.table}] = append(bySource[source{v.leaf, v.table}], v)
-	}
-	ev.engine.values.misses[valueEntry].Add(uint64(len(batch)))
-	for _, rows := range bySource {
-		if err := ev.engine.checkInterrupts(); err != nil {
-			return err
-		}
-		ev.queueFetch(rows)
-		if err := ev.engine.conn.Wait(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (ev *evaluator) queueFetch(rows []version) {
-	conn, leaf := ev.engine.conn, ev.leaves[rows[0].leaf]
-	column := "t." + sqltext.QuoteIdentifier(leaf.Column)
-	if leaf.Counted {
-		column = "pgbitmap." + sqlfuncs.SupportFor(leaf.Type).Header + "(" + column + ")"
-	}
-	sql := "SELECT pg_catalog.pg_relation_filenode(t.tableoid), t.ctid, t.xmin, " + column + " FROM " + leaf.Table +
-		" AS t WHERE t.ctid OPERATOR(pg_catalog.=) ANY ($1::pg_catalog.tid[]) AND t.tableoid OPERATOR(pg_catalog.=) $2::pg_catalog.oid"
-	list := []byte{}
-	for _, v := range rows {
-		list = fmt.Appendf(list, `,"(%d,%d)"`, binary.BigEndian.Uint32(v.row[:]), binary.BigEndian.Uint16(v.row[4:]))
-	}
-	list[0] = '{'
-	args := []backend.Argument{{Value: append(list, '}')}, {Value: strconv.AppendUint(nil, uint64(rows[0].table), 10)}}
-	query := backend.Query{SQL: sql, Args: args, Formats: []int16{backend.Binary}}
-	if ev.holder != "" {
-		conn.Run(backend.Query{
-			SQL: `SELECT pg_catalog.set_config('pgbitmap.wanted_rows', $1, true) IS NULL,
-				pg_catalog.set_config('pgbitmap.wanted_table', $2, true), pg_catalog.set_config('pgbitmap.wanted_query', $3, true) IS NULL`,
-			Args: append(args, conn.TextArgument(sql)),
-		}, nil)
-		conn.ClosePortal(wantedCursor)
-		conn.Fetch(ev.holder, 1, nil)
-		query.SQL, query.Args = "FETCH ALL FROM "+sqltext.QuoteIdentifier(wantedCursor), nil
-	}
-	conn.Run(query, &backend.Receiver{Row: ev.arrivalOf(rows), KeepsRows: true, Notice: backend.Quiet})
-	conn.ClosePortal(wantedCursor)
-}
-
-// wantedCursor is the one that pgbitmap.open_wanted opens.
-const wantedCursor = "pgbitmap wanted"
-
-func (ev *evaluator) arrivalOf(rows []version) func(dataRow []byte) error {
-	leaf, awaited := ev.leaves[rows[0].leaf], map[version]version{}
-	for _, v := range rows {
-		awaited[version{fileNode: v.fileNode, row: v.row, xmin: v.xmin}] = v
-	}
-	return func(dataRow []byte) error {
-		fields, err := backend.SplitRow(nil, dataRow)
-		if err != nil || len(fields) != 4 || len(fields[0]) != 4 || len(fields[1]) != len(version{}.row) || len(fields[2]) != 4 {
-			return errMalformedTerm
-		}
-		v, found := awaited[version{fileNode: binary.BigEndian.Uint32(fields[0]), row: [6]byte(fields[1]), xmin: binary.BigEndian.Uint32(fields[2])}]
-		if !found {
-			return nil
-		}
-		ev.engine.fetchedBytes += len(dataRow)
-		return ev.keep(v, decodeFetched(leaf, v, fields[3]))
-	}
-}
-
-func decodeFetched(leaf plan.Leaf, v version, data []byte) fetchedValue {
-	if leaf.Counted && len(data) < int(v.size) {
-		count, err := sqlfuncs.SupportFor(leaf.Type).CountHeader(data)
-		if err != nil {
-			return fetchedValue{err: err}
-		}
-		return fetchedValue{value: counted{types.Int8Value(count)}}
-	}
-	value, err := leaf.Type.Decode(data)
-	return fetchedValue{value: value, err: err}
-}

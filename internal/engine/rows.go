@@ -51,6 +51,7 @@ func (r *run) readHeld(limit uint32, handle func(dataRow []byte) error) (Outcome
 }
 
 func (r *run) replay(messages *spool, limit uint32, handle func(dataRow []byte) error) (rows int, err error) {
+	defer func() { err = r.finishFetch(err) }()
 	for err == nil && (limit == 0 || rows < int(limit)) {
 		var kind byte
 		var body []byte

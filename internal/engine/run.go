@@ -106,6 +106,7 @@ func (r *run) close() {
 		r.expansion.stop()
 	}
 	r.dropHeld()
+	r.dropFetch()
 	r.unanswered.close()
 	r.account.Close()
 	r.engine.spent, r.holders, r.passing = append(r.engine.spent, r.holders...), r.holders[:0], 0

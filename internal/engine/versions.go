@@ -52,6 +52,7 @@ type versions struct {
 	// wanted lists the versions that waiting terms name, in the order of their use.
 	wanted   []version
 	isWanted map[version]bool
+	fetching
 	// fetched holds the latest values that this run has fetched, and arrivals their order.
 	fetched      map[version]fetchedValue
 	arrivals     []version
@@ -128,7 +129,7 @@ func (ev *evaluator) leafValue(term []byte) (types.Value, error) {
 	if ev.engine.conn.Busy() {
 		return nil, errNotFetched
 	}
-	if err := ev.fetchStartingWith(v); err != nil {
+	if err := ev.fetchValue(v); err != nil {
 		return nil, err
 	}
 	f, fetched := ev.fetched[v]
