@@ -12,7 +12,7 @@ import (
 )
 
 // quickTransfer is the most bytes that a call moves without telling the scheduler.
-const quickTransfer = 32 << 10
+const quickTransfer = 256 << 10
 
 // quickSocket makes its small reads and writes as raw system calls, which is safe since the socket never blocks. An
 // ordinary call wakes the runtime's monitor thread, and that costs a relay as much as the transfer does.
@@ -20,6 +20,7 @@ type quickSocket struct {
 	net.Conn
 	raw           syscall.RawConn
 	input, output transfer
+	flow          flow
 }
 
 // transfer is one direction's call. Its method value is made once, so that a call allocates nothing.
@@ -44,8 +45,17 @@ func quickened(socket net.Conn) net.Conn {
 	}
 	s := &quickSocket{Conn: socket, raw: raw}
 	s.input.trap, s.output.trap, s.output.flags = syscall.SYS_RECVFROM, syscall.SYS_SENDTO, syscall.MSG_NOSIGNAL
-	s.input.attempt, s.output.attempt = s.input.try, s.output.try
+	s.input.attempt, s.output.attempt = s.receive, s.output.try
 	return s
+}
+
+func (s *quickSocket) receive(fd uintptr) bool {
+	for again := false; !s.input.try(fd); again = true {
+		if !s.flow.gather(fd, again) {
+			return false
+		}
+	}
+	return true
 }
 
 func (t *transfer) try(fd uintptr) bool {
@@ -73,18 +83,18 @@ func (t *transfer) run(name string, buffer []byte, when func(func(uintptr) bool)
 }
 
 func (s *quickSocket) Read(p []byte) (int, error) {
-	if len(p) == 0 || len(p) > quickTransfer {
-		return s.Conn.Read(p)
+	if len(p) == 0 {
+		return 0, nil
 	}
-	n, err := s.input.run("read", p, s.raw.Read)
-	if n == 0 && err == nil {
+	n, err := s.input.run("read", p[:min(len(p), quickTransfer)], s.raw.Read)
+	if s.flow.received.Add(int64(n)); n == 0 && err == nil {
 		return 0, io.EOF
 	}
 	return n, err
 }
 
 func (s *quickSocket) Write(p []byte) (written int, err error) {
-	if len(p) > quickTransfer {
+	if s.flow.received.Store(0); len(p) > quickTransfer {
 		return s.Conn.Write(p)
 	}
 	for written < len(p) && err == nil {

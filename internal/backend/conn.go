@@ -211,7 +211,8 @@ func (c *Conn) read(r *Receiver) (kind byte, body []byte, err error) {
 			return kind, body, nil
 		}
 	case r != nil && r.KeepsRows && kind == 'D':
-		body, err = c.server.OwnedBody()
+		body = make([]byte, c.server.Unread()) // at once, as the server is trusted to send it all
+		_, err = io.ReadFull(c.server, body)
 	default:
 		body, err = c.server.Body()
 	}
