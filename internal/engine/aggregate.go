@@ -11,8 +11,12 @@ import (
 
 // aggregate computes a term from the inputs that the server collected for it.
 func (ev *evaluator) aggregate(term *plan.Term, collected []byte) (types.Value, error) {
+	collected = ev.spelledOut(collected)
 	if c := ev.collectorOf(collected); c != nil {
 		return c.result()
+	}
+	if f := ev.frames[term]; f.is(collected) && len(f.rows) <= shortFrame {
+		return ev.foldFrame(f)
 	}
 	if !ev.engine.conn.Busy() {
 		ev.foresee(collected)

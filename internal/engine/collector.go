@@ -84,18 +84,36 @@ func (c *collector) addItem(item []byte) error {
 	return err
 }
 
-// finish returns the operand: the inputs themselves if they are few, and otherwise bytes that stand for the collector.
-func (c *collector) finish() (_ []byte, err error) {
+// finish returns the operand: the inputs themselves if they are few, and otherwise the collector's handle.
+func (c *collector) finish() ([]byte, error) {
 	if !c.folded {
 		return c.pending, nil
 	}
-	if c.term.Kind == plan.PackedTerm {
-		err = c.add(c.pending)
-	} else {
-		err = c.eachInput(c.term, c.pending, func(item ...[]byte) error { return c.addItem(item[0]) })
+	return c.handle()
+}
+
+// handle ends the input, and returns a few bytes that stand for it, or nil if there was none.
+func (c *collector) handle() (_ []byte, err error) {
+	switch {
+	case c.pending == nil:
+		return nil, nil
+	case !c.folded:
+		err = c.account.Charge(len(c.pending))
+	case c.term.Kind == plan.PackedTerm:
+		c.pending, err = nil, c.add(c.pending)
+	default:
+		c.pending, err = nil, c.eachInput(c.term, c.pending, func(item ...[]byte) error { return c.addItem(item[0]) })
 	}
-	c.pending, c.collectors = nil, append(c.collectors, c)
+	c.collectors = append(c.collectors, c)
 	return binary.BigEndian.AppendUint32(bytes.Clone(c.separator[:]), uint32(len(c.collectors)-1)), err
+}
+
+// spelledOut returns the inputs that a handle stands for, if they are still there, and any other operand as it is.
+func (ev *evaluator) spelledOut(operand []byte) []byte {
+	if c := ev.collectorOf(operand); c != nil && !c.folded {
+		return c.pending
+	}
+	return operand
 }
 
 // collectorOf returns nil unless an operand stands for a collector. No list of inputs starts with a separator.
@@ -121,8 +139,10 @@ func (c *collector) result() (_ types.Value, err error) {
 		}
 		c.waiting = rest
 	}
+	passing := c.passing
 	c.value, c.failure = c.accumulation.result()
 	c.release()
+	c.releaseTo(passing) // it is kept past the row
 	if c.accumulator = nil; c.failure != nil {
 		return nil, c.failure
 	}

@@ -32,6 +32,7 @@ type evaluator struct {
 	repeats    map[*plan.Term]*repeatedOperand
 	calls      map[*plan.Term]*repeatedCall
 	windows    map[*plan.Term]*window
+	frames     map[*plan.Term]*frame
 	collectors []*collector
 
 	account memory.Account
@@ -58,7 +59,8 @@ func newEvaluator(e *Engine, p *plan.Plan, params []types.Value) *evaluator {
 		versions: versions{leaves: p.Leaves}, engine: e, templates: p.Templates, params: params, account: e.memory.Open(),
 		tag:    int64(binary.BigEndian.Uint64(random[:])>>3 | 1<<61),
 		shared: map[digest]*sharedItem{}, invariants: map[*plan.Term]types.Value{},
-		repeats: map[*plan.Term]*repeatedOperand{}, calls: map[*plan.Term]*repeatedCall{}, windows: map[*plan.Term]*window{},
+		repeats: map[*plan.Term]*repeatedOperand{}, calls: map[*plan.Term]*repeatedCall{},
+		windows: map[*plan.Term]*window{}, frames: map[*plan.Term]*frame{},
 	}
 	binary.BigEndian.PutUint64(ev.leafMark[:], uint64(ev.tag+plan.LeafTag))
 	binary.BigEndian.PutUint64(ev.separator[:], uint64(ev.tag+plan.SeparatorTag))
@@ -219,7 +221,7 @@ func (ev *evaluator) apply(term *plan.Term, args []types.Value) (types.Value, er
 	return value, ev.hold(types.MemorySize(value))
 }
 
-// arguments pushes a call's arguments. It returns nil if one of them is NULL, since every function is strict.
+// arguments pushes a call's arguments. It returns nil if one of them is NULL, which no function is given.
 func (ev *evaluator) arguments(term *plan.Term, operands [][]byte) ([]types.Value, error) {
 	if err := ev.engine.checkInterrupts(); err != nil {
 		return nil, err

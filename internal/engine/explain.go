@@ -51,7 +51,11 @@ func (r *run) explain(command string, analyze bool) (lines []string, err error) 
 	if err != nil {
 		return nil, err
 	}
-	query, err := r.query(r.plan.SQL, r.plan.Strategy == plan.Repeat)
+	sql := r.plan.SQL
+	if r.plan.Gather != nil { // what is left of the statement reads no table
+		sql = r.plan.Gather.SQL
+	}
+	query, err := r.query(sql, r.plan.Strategy == plan.Repeat)
 	if err != nil {
 		return nil, err
 	}
@@ -101,6 +105,9 @@ func describePlan(p *plan.Plan) (lines []string) {
 			stage("  Locks: the rows that the statement will change")
 		}
 	}
+	if p.Gather != nil {
+		stage("Stage: inputs, in PostgreSQL, which streams those of the aggregates")
+	}
 	if p.Strategy == plan.Repeat {
 		stage("Stage: %s, in PostgreSQL, repeated until Go has answered for every operand", name)
 	} else {
@@ -113,6 +120,9 @@ func describePlan(p *plan.Plan) (lines []string) {
 	}
 	if p.Folds {
 		stage("  Streamed: the inputs of the aggregates")
+	}
+	if p.Frames != nil {
+		stage("  Framed in Go: the rows of the window")
 	}
 	if p.Order != nil {
 		stage("  Sorted in Go: by the first %d of the keys", len(p.Order.Keys))

@@ -218,4 +218,3 @@ func (ev *evaluator) keep(v version, f fetchedValue) error {
 	ev.fetched[v], ev.arrivals, ev.fetchedBytes = f, append(ev.arrivals, v), ev.fetchedBytes+f.size
 	return nil
 }
-

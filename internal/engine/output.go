@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"errors"
+
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/types"
 )
@@ -9,10 +11,21 @@ import (
 func (r *run) writer(emit RowFunc) func(dataRow []byte) error {
 	var fields [][]byte
 	row, buffers := make([][]byte, len(r.plan.Fields)), make([][]byte, len(r.plan.Fields))
+	comesAgain := false
 	return func(dataRow []byte) (err error) {
 		defer r.releaseTo(0)
 		if fields, err = r.splitRow(fields, dataRow); err != nil {
 			return err
+		}
+		if r.plan.Frames != nil {
+			if !comesAgain {
+				err = r.slide(fields)
+			}
+			if err != nil {
+				return err
+			}
+			r.showFrames(fields)
+			defer func() { comesAgain = errors.Is(err, errNotFetched) }()
 		}
 		for i := range row {
 			if row[i] = fields[i]; r.plan.Columns[i].Type == nil || i == r.plan.Expanded-1 {

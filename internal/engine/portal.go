@@ -78,6 +78,8 @@ func (p *Portal) start(begin func(*run) error) (err error) {
 			p.statement, err = p.statement.replanned(func(o *plan.Options) { o.NoEnumeration = true })
 		case errors.Is(err, errTooManyToSort) && !options.NoSorting:
 			p.statement, err = p.statement.replanned(func(o *plan.Options) { o.NoSorting = true })
+		case errors.Is(err, errNotGathered) && !options.NoGathering:
+			p.statement, err = p.statement.replanned(func(o *plan.Options) { o.NoGathering = true })
 		case (errors.Is(err, errTooManyAnswers) || errors.Is(err, errUnsettled)) && !options.Off:
 			p.statement, err = p.statement.replanned(func(o *plan.Options) { o.Off = true })
 		}

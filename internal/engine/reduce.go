@@ -54,8 +54,14 @@ func (r *run) reduceListed(kind byte, size int, body io.Reader) ([]byte, error) 
 
 // readerOfField returns the node that takes one of the server's columns as its operand, or nil.
 func (r *run) readerOfField(field int) *plan.Term {
+	if r.plan.Folds || r.plan.Gather != nil && r.gathered == nil {
+		return nil // the rows hold single inputs
+	}
+	if r.plan.Frames != nil && slices.ContainsFunc(r.plan.Frames.Columns, func(f plan.Frame) bool { return f.Column == field }) {
+		return nil
+	}
 	for _, column := range r.plan.Columns {
-		if at := slices.Index(column.Operands, field); at >= 0 && at < len(column.Template.Operands) && !r.plan.Folds {
+		if at := slices.Index(column.Operands, field); at >= 0 && at < len(column.Template.Operands) {
 			return column.Template.Operands[at]
 		}
 	}

@@ -33,6 +33,9 @@ func (r *run) repeat() error {
 			return err
 		}
 	}
+	if r.plan.Gather != nil {
+		return errNotGathered
+	}
 	return r.repeatInOneSnapshot()
 }
 

@@ -45,6 +45,7 @@ func (ev *evaluator) isWorthRemembering(template *plan.Template, operands [][]by
 	const scalarSize = 8
 	size, hasLeaf, hasTerm, hasValue := 0, false, false, false
 	for _, operand := range operands {
+		operand = ev.spelledOut(operand)
 		_, isTerm := ev.termIndex(operand)
 		size += len(operand)
 		hasLeaf = hasLeaf || size <= maxFingerprinted && bytes.Contains(operand, ev.leafMark[:])
@@ -72,10 +73,11 @@ func (ev *evaluator) appendTermPrint(dst []byte, template *plan.Template, operan
 			dst, shareable = ev.appendPrint(dst, operands[i])
 			continue
 		}
-		if ev.collectorOf(operands[i]) != nil {
+		inputs := ev.spelledOut(operands[i])
+		if ev.collectorOf(inputs) != nil {
 			return dst, false
 		}
-		err := ev.eachInput(reader, operands[i], func(fields ...[]byte) error {
+		err := ev.eachInput(reader, inputs, func(fields ...[]byte) error {
 			for _, field := range fields {
 				if shareable {
 					dst, shareable = ev.appendPrint(dst, field)

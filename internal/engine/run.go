@@ -17,6 +17,8 @@ type run struct {
 	plan      *plan.Plan
 	conn      *backend.Conn
 	args      []backend.Argument
+	// gathered holds the arguments that the plan's Gather has made. It is nil while that runs.
+	gathered []backend.Argument
 	// formats are the client's, one for each column.
 	formats []int16
 
@@ -24,6 +26,8 @@ type run struct {
 	held      *spool
 	heldTag   string
 	expansion *expansion
+	// position is the last row's in its window.
+	position uint64
 	// committed is set once the run has had an effect, so that it cannot start over with another plan.
 	committed bool
 	// holderOfPasses has the snapshot that all passes share, if they do. A failed pass does not close it.
@@ -63,6 +67,9 @@ func (r *run) openSource(portal string) error {
 	if err := r.runFeed(); err != nil {
 		return err
 	}
+	if err := r.gather(); err != nil {
+		return err
+	}
 	switch {
 	case r.plan.Strategy == plan.Repeat:
 		return r.repeat()
@@ -88,10 +95,14 @@ func (r *run) fetch(portal string, limit uint32, emit RowFunc) (outcome Outcome,
 		outcome, err = r.expand(limit, emit)
 	}
 	if err == nil && !outcome.Suspended {
-		r.engine.spent, r.holders, r.holder = append(r.engine.spent, r.holders...), r.holders[:0], ""
+		r.spendHolders()
 		r.engine.closeSpent()
 	}
 	return outcome, err
+}
+
+func (r *run) spendHolders() {
+	r.engine.spent, r.holders, r.holder = append(r.engine.spent, r.holders...), r.holders[:0], ""
 }
 
 func (r *run) dropHeld() {
@@ -109,7 +120,8 @@ func (r *run) close() {
 	r.dropFetch()
 	r.unanswered.close()
 	r.account.Close()
-	r.engine.spent, r.holders, r.passing = append(r.engine.spent, r.holders...), r.holders[:0], 0
+	r.passing = 0
+	r.spendHolders()
 }
 
 // query returns the plan's SQL, or one of its rehearsals, with the answers so far.
@@ -127,6 +139,7 @@ func (r *run) query(sql string, rehearsal bool) (backend.Query, error) {
 		backend.Argument{OID: plan.ExtraParamOIDs[0], Format: backend.Binary, Value: binary.BigEndian.AppendUint64(nil, uint64(r.tag))},
 		backend.Argument{OID: plan.ExtraParamOIDs[1], Value: document},
 		backend.Argument{OID: plan.ExtraParamOIDs[2], Format: backend.Binary, Value: r.store})
+	q.Args = append(q.Args, r.gathered...)
 	return q, err
 }
 
@@ -178,7 +191,9 @@ func (r *run) pass(name string, queue func()) error {
 // endPass undoes a pass that has failed for a reason of its own, and answers the questions that had to wait.
 func (r *run) endPass(err error) error {
 	if recoverable(err) {
-		r.holder, err = r.holderOfPasses, r.conn.Recover()
+		if r.holder, err = r.holderOfPasses, r.conn.Recover(); err == nil && r.plan.Gather != nil {
+			return errNotGathered
+		}
 	}
 	if err != nil {
 		return err

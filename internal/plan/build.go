@@ -8,6 +8,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+	"github.com/pgbitmap/pgbitmap/types"
 )
 
 // ErrUnreadable means that a statement is too deep for the parser, or is in a syntax that it does not know.
@@ -159,7 +160,7 @@ func (s *statement) asWritten() (*Plan, error) {
 	return plan, s.printInto(plan)
 }
 
-func (s *statement) renderInto(plan *Plan) error {
+func (s *statement) renderInto(plan *Plan) (err error) {
 	r := s.render(plan.Repeatable)
 	if len(r.templates) == 0 && r.indexed == nil {
 		return nil
@@ -180,7 +181,11 @@ func (s *statement) renderInto(plan *Plan) error {
 	}
 	if r.resultTerms != nil {
 		r.spread(plan.Columns)
-		plan.Folds, plan.Width, plan.Expanded = r.fold(plan.Columns), len(s.top.targets), r.expanded
+		plan.Folds, plan.Frames, plan.Expanded = r.fold(plan.Columns), r.frames(plan.Columns), r.expanded
+		plan.Width = len(s.top.targets)
+	}
+	if plan.Gather, err = r.gather(); err != nil {
+		return err
 	}
 	switch {
 	case r.questions == 0:
@@ -208,6 +213,9 @@ func (s *statement) printInto(plan *Plan) (err error) {
 	oids := s.paramOIDs()
 	if plan.Templates != nil {
 		oids = append(oids, ExtraParamOIDs[:]...)
+	}
+	for range plan.Gather.Aggregates() {
+		oids = append(oids, types.Bytea.OID)
 	}
 	if len(oids) > maxParams {
 		return fmt.Errorf("%w: it has too many parameters", ErrRejected)

@@ -79,6 +79,9 @@ func describe(p *plan.Plan) (lines []string) {
 			add("source %s", line)
 		}
 	}
+	if p.Gather != nil {
+		add("gather: %s", brief(p.Gather.SQL))
+	}
 	for _, r := range p.Rehearsals {
 		add("rehearsal: %s", brief(r.SQL))
 	}
@@ -94,6 +97,11 @@ func describe(p *plan.Plan) (lines []string) {
 	}
 	if p.Order != nil {
 		add("sorted by: %+v", p.Order.Keys)
+	}
+	if p.Frames != nil {
+		for _, frame := range p.Frames.Columns {
+			add("frame: column %d, %d preceding", frame.Column+1, frame.Preceding)
+		}
 	}
 	if p.Folds {
 		add("folded")

@@ -78,6 +78,8 @@ type facts struct {
 	relations map[string]*relation
 	// volatile tells, for each function and operator name, whether any of that name is volatile.
 	volatile map[string]bool
+	// reading holds the names of those that are not volatile, but may read a table.
+	reading map[string]bool
 	// setwise holds the names of aggregates, window functions and functions that return rows, and multiRow the last.
 	setwise, multiRow map[string]bool
 	// distributed means that parts of the statement may run on other servers, whose notices do not reach the proxy.
@@ -85,7 +87,10 @@ type facts struct {
 }
 
 func newFacts() facts {
-	return facts{relations: map[string]*relation{}, volatile: map[string]bool{}, setwise: map[string]bool{}, multiRow: map[string]bool{}}
+	return facts{
+		relations: map[string]*relation{},
+		volatile:  map[string]bool{}, reading: map[string]bool{}, setwise: map[string]bool{}, multiRow: map[string]bool{},
+	}
 }
 
 type factsRequest struct {
@@ -122,9 +127,9 @@ func (f *facts) learn(oracle Oracle, tree *pg.Node) error {
 		return nil
 	}
 	var reply struct {
-		Relations                   []*relation
-		Volatile, Setwise, MultiRow []string
-		Distributed                 bool
+		Relations                            []*relation
+		Volatile, Reading, Setwise, MultiRow []string
+		Distributed                          bool
 	}
 	if err := call(oracle, "facts", request, &reply); err != nil {
 		return err
@@ -138,6 +143,9 @@ func (f *facts) learn(oracle Oracle, tree *pg.Node) error {
 	}
 	for _, name := range reply.Volatile {
 		f.volatile[name] = true
+	}
+	for _, name := range reply.Reading {
+		f.reading[name] = true
 	}
 	for _, name := range reply.Setwise {
 		f.setwise[name] = true
@@ -183,13 +191,18 @@ func (f *facts) unknownNames(tree *pg.Node) (request factsRequest) {
 }
 
 // isVolatile reports whether node itself may give another result each time.
-func (f *facts) isVolatile(node *pg.Node) bool {
+func (f *facts) isVolatile(node *pg.Node) bool { return callsAny(node, f.volatile) }
+
+// mayReadTables reports whether node itself may do so.
+func (f *facts) mayReadTables(node *pg.Node) bool { return callsAny(node, f.reading) }
+
+func callsAny(node *pg.Node, called map[string]bool) bool {
 	names := node.GetFuncCall().GetFuncname()
 	if names == nil {
 		names = node.GetAExpr().GetName()
 	}
 	qualifier, name := sqltree.SplitName(names)
-	return f.volatile[name] && qualifier != helperSchema
+	return called[name] && qualifier != helperSchema
 }
 
 // typeFacts is what pgbitmap.type_facts says of a type.

@@ -9,7 +9,7 @@
 //	resolve   match calls, operators and casts to declarations; convert literals
 //	equality  make grouping and comparison go by set equality
 //	render    replace bitmap work by terms (see Term), and by questions where PostgreSQL needs a value
-//	          (with shortcuts for reads: harvest, demand, leaf, order, spread)
+//	          (with shortcuts for reads: harvest, demand, leaf, order, spread, frames, gather)
 //	rehearse  derive the reads that collect the questions of a statement that may run only once
 //
 // With the planner off, the statement is printed after equality, and the SQL fallback does the work.
@@ -50,6 +50,10 @@ type Plan struct {
 	Expanded int
 	// Folds means that SQL returns the inputs of aggregates, and that the result is the one row of those aggregates.
 	Folds bool
+	// Frames, if set, are left to the proxy.
+	Frames *Frames
+	// Gather, if set, runs first.
+	Gather *Gather
 	// Returns is false for a statement without rows of its own. The Fields of a DECLARE are those of its cursor.
 	Returns bool
 	// Defines means that the statement creates a relation.
@@ -136,6 +140,8 @@ type Options struct {
 	NoEnumeration bool
 	// NoSorting leaves all of ORDER BY to the server, for results that turn out too large to sort in the proxy.
 	NoSorting bool
+	// NoGathering keeps a read in one piece, for when its first stage has failed.
+	NoGathering bool
 	// LargeValue, if not zero, replaces the constant of that name.
 	LargeValue int
 	// LegacyStrings means that standard_conforming_strings is off, which changes the SQL that the server prints.

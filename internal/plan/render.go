@@ -25,6 +25,8 @@ type renderer struct {
 	leaves    []Leaf
 	// resultTerms holds, by column, the terms that spread may unpack.
 	resultTerms map[int]resultTerm
+	// collected holds the term of each aggregate that collects inputs.
+	collected map[*pg.FuncCall]*Term
 
 	templates []*Template
 	indexes   map[[sha256.Size]byte]int
@@ -37,7 +39,10 @@ type renderer struct {
 }
 
 func (s *statement) render(repeatable bool) *renderer {
-	r := &renderer{statement: s, flat: s.attempt.flat, shortcuts: s.attempt.shortcuts && repeatable, indexes: map[[sha256.Size]byte]int{}}
+	r := &renderer{
+		statement: s, flat: s.attempt.flat, shortcuts: s.attempt.shortcuts && repeatable,
+		indexes: map[[sha256.Size]byte]int{}, collected: map[*pg.FuncCall]*Term{},
+	}
 	if r.isPlainResult() {
 		r.resultTerms, r.expanded = map[int]resultTerm{}, r.expandable()
 	}

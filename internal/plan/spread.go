@@ -5,8 +5,6 @@ import (
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
-
-	"github.com/pgbitmap/pgbitmap/internal/sqltree"
 )
 
 // resultTerm is a column of the result that is one term, built in the result's own block.
@@ -41,20 +39,16 @@ func (r *renderer) fold(columns []Column) bool {
 	}
 	inputs := make([]*pg.Node, len(b.targets))
 	for _, column := range columns {
-		for i, field := range column.Operands {
-			if i >= len(column.Template.Operands) {
+		for _, field := range column.Operands {
+			collector := b.targets[field].GetResTarget().Val
+			input := r.streamedInput(collector)
+			if input == nil {
 				return false
 			}
-			aggregate, collects := column.Template.Operands[i], b.targets[field].GetResTarget().Val.GetFuncCall()
-			if !aggregate.IsConcatenated() || collects.AggDistinct || collects.Over != nil || collects.AggOrder != nil {
-				return false
+			if r.collected[collector.GetFuncCall()].Kind == PackedTerm {
+				input = input.GetFuncCall().Args[0] // a binary column is in the form that send gives
 			}
-			if inputs[field] = collects.Args[0]; aggregate.Kind == PackedTerm {
-				inputs[field] = inputs[field].GetFuncCall().Args[0] // a binary column is in the form that send gives
-			}
-			if collects.AggFilter != nil {
-				inputs[field] = sqltree.Case(collects.AggFilter, inputs[field], nil)
-			}
+			inputs[field] = filtered(input, collector)
 		}
 	}
 	if slices.Contains(inputs, nil) {

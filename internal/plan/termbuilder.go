@@ -132,7 +132,7 @@ func (tb *termBuilder) aggregate(written *pg.FuncCall, call *boundCall) *Term {
 		collects.AggOrder = written.AggOrder
 	}
 	sqltree.Children(&pg.FuncCall{AggFilter: collects.AggFilter, Over: collects.Over, AggOrder: collects.AggOrder}, tb.real)
-	term.Index = tb.operand(collector, nil).Index
+	term.Index, tb.collected[collects] = tb.operand(collector, nil).Index, term
 	return term
 }
 
@@ -145,21 +145,10 @@ func (tb *termBuilder) input(written *pg.FuncCall, arg *pg.Node, t *types.Type) 
 	tb.carry(arg)
 	arg = sqltree.Cast(arg, tb.operandType(t))
 	// Each input is in many frames. But a sliding frame computes its inputs anew, and a leaf is small already.
-	if written.Over != nil && !tb.flat && (!isLeaf || !tb.slides(written.Over)) {
+	if written.Over != nil && !tb.flat && (!isLeaf || tb.block.window(written.Over).FrameOptions&frameStartsUnbounded != 0) {
 		return tb.share(arg)
 	}
 	return arg
-}
-
-// slides reports whether rows leave a window's frame.
-func (tb *termBuilder) slides(window *pg.WindowDef) bool {
-	const startsUnbounded = 0x20 // FRAMEOPTION_START_UNBOUNDED_PRECEDING
-	for _, named := range tb.block.query.GetWindowClause() {
-		if window.Name != "" && named.GetWindowDef().Name == window.Name {
-			window = named.GetWindowDef()
-		}
-	}
-	return window.FrameOptions&startsUnbounded == 0
 }
 
 func (r *renderer) packing(function *sqlfuncs.Function) TermKind {

@@ -126,6 +126,7 @@ DECLARE
   c pg_catalog.pg_class;
   relations json[] := '{}';
   volatile text[] := '{}';
+  reading text[] := '{}';
   setwise text[] := '{}';
   multirow text[] := '{}';
   called pg_catalog.name;
@@ -161,9 +162,11 @@ BEGIN
   FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'functions'), 0) - 1 LOOP
     called := request -> 'functions' ->> i;
     SELECT CASE WHEN pg_catalog.bool_or(p.provolatile = 'v') THEN pg_catalog.array_append(volatile, called::text) ELSE volatile END,
+           CASE WHEN pg_catalog.bool_or(p.provolatile = 's' AND (p.oid >= 16384 OR p.prorettype = 'pg_catalog.xml'::pg_catalog.regtype))
+             THEN pg_catalog.array_append(reading, called::text) ELSE reading END,
            CASE WHEN pg_catalog.bool_or(p.proretset OR p.prokind IN ('a', 'w')) THEN pg_catalog.array_append(setwise, called::text) ELSE setwise END,
            CASE WHEN pg_catalog.bool_or(p.proretset) THEN pg_catalog.array_append(multirow, called::text) ELSE multirow END
-    INTO volatile, setwise, multirow FROM pg_catalog.pg_proc p WHERE p.proname = called;
+    INTO volatile, reading, setwise, multirow FROM pg_catalog.pg_proc p WHERE p.proname = called;
     IF citus THEN -- so may an SQL function that the server inlines
       distributed := distributed OR EXISTS (
         SELECT FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = p.prolang
@@ -173,14 +176,14 @@ BEGIN
   FOR i IN 0 .. COALESCE(pg_catalog.json_array_length(request -> 'operators'), 0) - 1 LOOP
     called := request -> 'operators' ->> i;
     -- Lower OIDs are built in, and none of those is volatile.
-    IF EXISTS (SELECT FROM pg_catalog.pg_operator o
-               WHERE o.oprname = called AND o.oid >= 16384
-                 AND (SELECT p.provolatile FROM pg_catalog.pg_proc p WHERE p.oid = o.oprcode) = 'v') THEN
-      volatile := pg_catalog.array_append(volatile, called::text);
-    END IF;
+    SELECT CASE WHEN pg_catalog.bool_or(kind = 'v') THEN pg_catalog.array_append(volatile, called::text) ELSE volatile END,
+           CASE WHEN pg_catalog.bool_or(kind = 's') THEN pg_catalog.array_append(reading, called::text) ELSE reading END
+    INTO volatile, reading
+    FROM (SELECT (SELECT p.provolatile FROM pg_catalog.pg_proc p WHERE p.oid = o.oprcode) AS kind
+          FROM pg_catalog.pg_operator o WHERE o.oprname = called AND o.oid >= 16384) AS operators;
   END LOOP;
-  RETURN pg_catalog.json_build_object('relations', relations, 'volatile', volatile, 'setwise', setwise, 'multirow', multirow,
-    'distributed', distributed);
+  RETURN pg_catalog.json_build_object('relations', relations, 'volatile', volatile, 'reading', reading, 'setwise', setwise,
+    'multirow', multirow, 'distributed', distributed);
 END $$;
 
 -- request lists types as {oid, modifier}. array is 0 for a type whose values cannot travel in a binary array.
