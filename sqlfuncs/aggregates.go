@@ -54,7 +54,7 @@ func (fam *family[S, M, I]) folding(name, symbol string, op operation[S], where,
 		Doc:            "The members " + where + ".",
 		Example:        Example{"SELECT rb_" + name + "_agg(b)" + exampleRows, output},
 	}
-	whole.Partial, counter.Partial = whole, whole
+	whole.Partial, counter.Partial, counter.NewSlider = whole, whole, op.countSliding
 	if op.stored != nil {
 		whole.CombineStored = func(stored [][]byte) (null types.Value) {
 			combined, err := op.stored(stored...)

@@ -41,6 +41,8 @@ type operation[S any] struct {
 	countMany func(sets ...S) uint64
 	// stored, which may be nil, is many on the stored forms.
 	stored func(stored ...[]byte) (S, error)
+	// countSliding, which may be nil, does countMany for the frames of a window.
+	countSliding func() Slider
 }
 
 // family declares the functions that sets of integers have at any width. The

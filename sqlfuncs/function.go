@@ -55,6 +55,8 @@ type Function struct {
 	// CombineStored, if set, does the work of Partial on many small inputs in their stored form, without decoding each.
 	// It returns nil if some input is in no such form.
 	CombineStored func(stored [][]byte) types.Value
+	// NewSlider, if set, computes the frames of a window from one another.
+	NewSlider func() Slider
 	// IsCardinality marks the function that fuses with its argument's Counter.
 	IsCardinality bool
 	// IsCast marks the function behind a cast between two column types.
@@ -109,6 +111,14 @@ type Accumulator interface {
 
 // Sized is an Accumulator that can tell the bytes that it holds.
 type Sized interface{ MemorySize() int }
+
+// Slider computes an aggregate over a frame that only moves forward.
+type Slider interface {
+	Sized
+	// Frame returns the aggregate of the rows from up to to, not all of which are NULL. It reads those that it has not
+	// seen, and stops at an error. It returns nil if the frame is better left to an Accumulator.
+	Frame(from, to int, input func(row int) (types.Value, error)) (types.Value, error)
+}
 
 // Batching is an Accumulator that puts work off.
 type Batching interface {

@@ -16,9 +16,9 @@ var roaring32 = &family[*roaring.Bitmap, uint32, int32]{
 	memberOf:    func(v types.Value) uint32 { return uint32(v.(types.Int4Value)) },
 
 	of:        roaring.Of,
-	and:       operation[*roaring.Bitmap]{roaring.And, roaring.AndCardinality, roaring.Intersection, roaring.IntersectionCardinality, nil},
-	or:        operation[*roaring.Bitmap]{roaring.Or, roaring.OrCardinality, roaring.Union, roaring.UnionCardinality, roaring.UnionStored},
-	xor:       operation[*roaring.Bitmap]{roaring.Xor, roaring.XorCardinality, roaring.SymmetricDifference, roaring.SymmetricDifferenceCardinality, nil},
+	and:       operation[*roaring.Bitmap]{roaring.And, roaring.AndCardinality, roaring.Intersection, roaring.IntersectionCardinality, nil, nil},
+	or:        operation[*roaring.Bitmap]{roaring.Or, roaring.OrCardinality, roaring.Union, roaring.UnionCardinality, roaring.UnionStored, newUnionSlider},
+	xor:       operation[*roaring.Bitmap]{roaring.Xor, roaring.XorCardinality, roaring.SymmetricDifference, roaring.SymmetricDifferenceCardinality, nil, nil},
 	andNot:    operation[*roaring.Bitmap]{pair: roaring.AndNot, countPair: roaring.AndNotCardinality},
 	threshold: roaring.Threshold,
 	canonical: canonicalRoaring,

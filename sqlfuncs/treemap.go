@@ -19,9 +19,9 @@ var roaring64 = &family[*treemap.Bitmap, uint64, int64]{
 	memberOf:    func(v types.Value) uint64 { return uint64(int8Of(v)) },
 
 	of:           treemap.Of,
-	and:          operation[*treemap.Bitmap]{treemap.And, treemap.AndCardinality, treemap.Intersection, treemap.IntersectionCardinality, nil},
-	or:           operation[*treemap.Bitmap]{treemap.Or, treemap.OrCardinality, treemap.Union, treemap.UnionCardinality, nil},
-	xor:          operation[*treemap.Bitmap]{treemap.Xor, treemap.XorCardinality, treemap.SymmetricDifference, treemap.SymmetricDifferenceCardinality, nil},
+	and:          operation[*treemap.Bitmap]{treemap.And, treemap.AndCardinality, treemap.Intersection, treemap.IntersectionCardinality, nil, nil},
+	or:           operation[*treemap.Bitmap]{treemap.Or, treemap.OrCardinality, treemap.Union, treemap.UnionCardinality, nil, nil},
+	xor:          operation[*treemap.Bitmap]{treemap.Xor, treemap.XorCardinality, treemap.SymmetricDifference, treemap.SymmetricDifferenceCardinality, nil, nil},
 	andNot:       operation[*treemap.Bitmap]{pair: treemap.AndNot, countPair: treemap.AndNotCardinality},
 	threshold:    treemap.Threshold,
 	canonical:    canonicalTreemap,

@@ -16,6 +16,7 @@ const (
 	// What the process holds that no limit counts: its plans and code, and each session's buffers and stacks.
 	baseMemory    = 128 << 20
 	sessionMemory = 100 << 10
+	ballastSize   = 32 << 20
 )
 
 // memoryFlags share out the machine's memory.
@@ -54,7 +55,14 @@ func (f *memoryFlags) softLimit(connections int) int64 {
 	return int64(wanted)
 }
 
-func (f *memoryFlags) setSoftLimit(connections int) {
+// ballast is never touched, so it takes no memory itself. It lets that much garbage gather between collections, which
+// a small heap would otherwise have every few milliseconds, each time giving back pages that it needs again at once.
+var ballast []byte
+
+func (f *memoryFlags) tuneCollector(connections int) {
+	if os.Getenv("GOGC") == "" && ballast == nil {
+		ballast = make([]byte, min(ballastSize, f.machine/64))
+	}
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(f.softLimit(connections))
 	}

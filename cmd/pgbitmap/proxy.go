@@ -99,7 +99,7 @@ func (f *proxyFlags) open(cmd *cobra.Command) (*proxy, error) {
 			return nil, err
 		}
 	}
-	f.memory.setSoftLimit(f.maxConnections.value)
+	f.memory.tuneCollector(f.maxConnections.value)
 	certificate.reloadOnHangup(cmd.Context(), p.server.Log)
 	return p, nil
 }

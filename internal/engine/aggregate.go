@@ -15,8 +15,10 @@ func (ev *evaluator) aggregate(term *plan.Term, collected []byte) (types.Value, 
 	if c := ev.collectorOf(collected); c != nil {
 		return c.result()
 	}
-	if f := ev.frames[term]; f.is(collected) && len(f.rows) <= shortFrame {
-		return ev.foldFrame(f)
+	if f := ev.frames[term]; f.is(collected) {
+		if value, done, err := ev.framed(f); done || err != nil {
+			return value, err
+		}
 	}
 	if !ev.engine.conn.Busy() {
 		ev.foresee(collected)

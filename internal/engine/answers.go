@@ -14,7 +14,7 @@ import (
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
-// The SQLSTATEs of the notices that pgbitmap.answer, pgbitmap.share and pgbitmap.hold_snapshot send.
+// The SQLSTATEs of the notices that pgbitmap.answer, pgbitmap.share or pin, and pgbitmap.hold_snapshot send.
 const (
 	questionNotice = "PB001"
 	sharedNotice   = "PB002"
@@ -76,12 +76,20 @@ func (a *answers) absorb(notice []byte) (bool, error) {
 
 func (a *answers) absorbRecord(key digest, record []byte) error {
 	n, _ := a.termIndex(record)
-	if n != plan.SharedTag {
+	if n >= 0 {
 		a.misses++
 	}
+	return a.learn(key, record)
+}
+
+// learn takes a question, or a value that the rows will refer to.
+func (a *answers) learn(key digest, record []byte) error {
+	n, _ := a.termIndex(record)
 	switch {
 	case a.known[key]:
 		return nil
+	case n == plan.PinnedTag:
+		return a.pin(record)
 	case n == plan.SharedTag:
 		return errors.Join(a.share(key, record), a.add(key, []byte("0")))
 	}

@@ -28,6 +28,7 @@ type evaluator struct {
 	paramsDigest *digest
 
 	shared     map[digest]*sharedItem
+	pinned     []pinnedField
 	invariants map[*plan.Term]types.Value
 	repeats    map[*plan.Term]*repeatedOperand
 	calls      map[*plan.Term]*repeatedCall
@@ -90,6 +91,8 @@ func (ev *evaluator) value(data []byte, t *types.Type) (value types.Value, err e
 		return t.Decode(data)
 	case n == plan.LeafTag:
 		return ev.leafValue(data)
+	case n == plan.PinnedTag:
+		return nil, errMalformedTerm
 	}
 	below := len(ev.operandStack)
 	if ev.operandStack, err = appendOperands(ev.operandStack, data); err != nil {
@@ -142,6 +145,22 @@ func (ev *evaluator) share(key digest, record []byte) error {
 	}
 	ev.shared[key] = &sharedItem{data: operands[0]}
 	return ev.account.Charge(entryOverhead + len(record))
+}
+
+// pinnedField is what one of the server's columns holds in every row.
+type pinnedField struct {
+	index int
+	data  []byte
+}
+
+// pin keeps what pgbitmap.pin sent.
+func (ev *evaluator) pin(record []byte) error {
+	operands, err := appendOperands(nil, record)
+	if err != nil || len(operands) != 2 || len(operands[0]) != 4 {
+		return errMalformedTerm
+	}
+	ev.pinned = append(ev.pinned, pinnedField{int(binary.BigEndian.Uint32(operands[0])), operands[1]})
+	return nil
 }
 
 func (ev *evaluator) compute(term *plan.Term, operands [][]byte) (types.Value, error) {

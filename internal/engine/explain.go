@@ -142,7 +142,7 @@ func describePlan(p *plan.Plan) (lines []string) {
 }
 
 var (
-	generatedCall = regexp.MustCompile(`\b(?:pgbitmap\.)?(answer|term|share|record_send)\(`)
+	generatedCall = regexp.MustCompile(`\b(?:pgbitmap\.)?(answer|term|share|pin|record_send)\(`)
 	generatedLeaf = regexp.MustCompile(`CASE WHEN \(octet_length\(\((.+?)\)::bytea\) > \d+\) THEN record_send\(ROW\(.*?xmin\)\) ELSE .*? END`)
 	generatedHold = regexp.MustCompile(`(?:pgbitmap\.)?hold_snapshot\('\d+'::bigint\)`)
 	generatedCost = regexp.MustCompile(` OR (?:pgbitmap\.)?never_called\(.*?ctid\)`)

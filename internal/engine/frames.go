@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/pgbitmap/pgbitmap/internal/plan"
+	"github.com/pgbitmap/pgbitmap/sqlfuncs"
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
@@ -16,13 +17,17 @@ type frame struct {
 	// list is what the server would have collected, with a separator after each input. Its bytes never change.
 	list []byte
 	// rows has an entry for each row of the frame.
-	rows    []frameRow
-	charged int
+	rows []frameRow
+	// first counts the rows that have left, and written the bytes that have entered.
+	first, written int
+	// slider may be nil.
+	slider                 sqlfuncs.Slider
+	charged, sliderCharged int
 }
 
 type frameRow struct {
-	// size is the row's part of the list, which is none for NULL.
-	size int
+	// start is what had been written before the row's part of the list, and size is 0 for NULL.
+	start, size int
 	// value is set once an input that is no term has been decoded.
 	value types.Value
 }
@@ -40,7 +45,9 @@ func (r *run) slide(fields [][]byte) error {
 	for _, column := range r.plan.Frames.Columns {
 		f := r.frames[column.Term]
 		if f == nil {
-			f = &frame{Frame: column}
+			if f = (&frame{Frame: column}); column.Term.Function.NewSlider != nil {
+				f.slider = column.Term.Function.NewSlider()
+			}
 			r.frames[column.Term] = f
 		}
 		if err := r.advance(f, fields[column.Column], r.position == 1); err != nil {
@@ -54,14 +61,14 @@ func (ev *evaluator) advance(f *frame, input []byte, isFirst bool) error {
 	const spareBytes, spareRows, rowSize = 16 << 10, 256, 64
 	switch {
 	case isFirst:
-		f.list, f.rows = f.list[len(f.list):], f.rows[len(f.rows):]
+		f.list, f.rows, f.first = f.list[len(f.list):], f.rows[len(f.rows):], f.first+len(f.rows)
 	case f.Preceding >= 0 && len(f.rows) > f.Preceding:
-		f.list, f.rows = f.list[f.rows[0].size:], f.rows[1:]
+		f.list, f.rows, f.first = f.list[f.rows[0].size:], f.rows[1:], f.first+1
 	}
 	if len(f.rows) == cap(f.rows) {
 		f.rows = append(make([]frameRow, 0, 2*len(f.rows)+spareRows), f.rows...)
 	}
-	if f.rows = append(f.rows, frameRow{}); input == nil {
+	if f.rows = append(f.rows, frameRow{start: f.written}); input == nil {
 		return nil
 	}
 	size := len(input) + len(ev.separator)
@@ -74,13 +81,14 @@ func (ev *evaluator) advance(f *frame, input []byte, isFirst bool) error {
 		}
 		f.list, f.charged = append(make([]byte, 0, room), f.list...), room+rowSize*cap(f.rows)
 	}
-	f.list = append(append(f.list, input...), ev.separator[:]...)
+	f.list, f.written = append(append(f.list, input...), ev.separator[:]...), f.written+size
 	return nil
 }
 
 // showFrames puts each frame in the place of its last input.
 func (r *run) showFrames(fields [][]byte) {
-	for _, f := range r.frames {
+	for _, column := range r.plan.Frames.Columns {
+		f := r.frames[column.Term]
 		if fields[f.Column] = nil; len(f.list) > 0 {
 			fields[f.Column] = f.list[:len(f.list)-len(r.separator)]
 		}
@@ -92,36 +100,56 @@ func (f *frame) is(operand []byte) bool {
 	return f != nil && len(operand) > 0 && len(f.list) > 0 && &operand[0] == &f.list[0]
 }
 
-// foldFrame computes a short frame, and decodes each input only for the first frame that has it.
-func (ev *evaluator) foldFrame(f *frame) (types.Value, error) {
+// framed computes a frame from what earlier ones have left. It returns false if there is no gain in that.
+func (ev *evaluator) framed(f *frame) (value types.Value, done bool, err error) {
 	if err := ev.engine.checkInterrupts(); err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	accumulator, list := f.Term.Function.NewAccumulator(), f.list
+	if f.slider != nil {
+		if value, err = ev.slid(f); value != nil || err != nil {
+			return value, true, err
+		}
+	}
+	if len(f.rows) > shortFrame {
+		return nil, false, nil
+	}
+	accumulator := f.Term.Function.NewAccumulator()
 	var args [1]types.Value
 	for i := range f.rows {
-		row := &f.rows[i]
-		if row.size == 0 {
-			continue
+		if args[0], err = ev.frameInput(f, i); err == nil {
+			err = accumulator.Add(args[:])
 		}
-		input := list[:row.size-len(ev.separator)]
-		if list, args[0] = list[row.size:], row.value; row.value == nil {
-			value, err := ev.value(input, f.Term.Function.Params[0].Type)
-			if err != nil {
-				return nil, err
-			}
-			if _, isTerm := ev.termIndex(input); !isTerm {
-				row.value = value
-			}
-			args[0] = value
-		}
-		if err := accumulator.Add(args[:]); err != nil {
-			return nil, err
+		if err != nil {
+			return nil, false, err
 		}
 	}
-	value, err := accumulator.Result()
-	if err != nil {
-		return nil, err
+	if value, err = accumulator.Result(); err != nil {
+		return nil, false, err
 	}
-	return value, ev.hold(types.MemorySize(value))
+	return value, true, ev.hold(types.MemorySize(value))
+}
+
+func (ev *evaluator) slid(f *frame) (types.Value, error) {
+	value, err := f.slider.Frame(f.first, f.first+len(f.rows), func(row int) (types.Value, error) { return ev.frameInput(f, row-f.first) })
+	if grown := f.slider.MemorySize() - f.sliderCharged; grown > 0 && ev.account.Charge(grown) == nil {
+		f.sliderCharged += grown
+	} else if grown > 0 { // a statement that is short of memory does without
+		ev.account.Release(f.sliderCharged)
+		f.slider = nil
+	}
+	return value, err
+}
+
+// frameInput decodes an input that is no term only for the first frame that has it.
+func (ev *evaluator) frameInput(f *frame, index int) (types.Value, error) {
+	row := &f.rows[index]
+	if row.value != nil || row.size == 0 {
+		return row.value, nil
+	}
+	input := f.list[row.start-f.rows[0].start:][:row.size-len(ev.separator)]
+	value, err := ev.value(input, f.Term.Function.Params[0].Type)
+	if _, isTerm := ev.termIndex(input); !isTerm && err == nil {
+		row.value = value
+	}
+	return value, err
 }

@@ -52,6 +52,11 @@ func (r *run) splitRow(storage [][]byte, dataRow []byte) ([][]byte, error) {
 	if err == nil && len(fields) != r.plan.Width {
 		return nil, errMalformedTerm
 	}
+	for _, pinned := range r.pinned {
+		if pinned.index < len(fields) {
+			fields[pinned.index] = pinned.data
+		}
+	}
 	return fields, err
 }
 

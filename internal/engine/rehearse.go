@@ -64,9 +64,7 @@ func (r *run) absorbListed(key digest, field []byte) error {
 	if _, isTerm := r.termIndex(field); !isTerm || r.known[key] {
 		return nil
 	}
-	misses := r.misses
-	defer func() { r.misses = misses }() // the rehearsal does not use the answer, so another pass would ask nothing new
-	return r.absorbRecord(key, field)
+	return r.learn(key, field) // it is no miss: the rehearsal does not use the answer, so another pass would ask nothing new
 }
 
 // askingPass runs a query for its questions alone. If it fails, so will the statement, with the error that counts.

@@ -106,7 +106,7 @@ func (ev *evaluator) appendPrint(dst, data []byte) (_ []byte, shareable bool) {
 		return append(append(dst, 'L'), key.id[:]...), shareable
 	}
 	operands, err := appendOperands(nil, data)
-	if err != nil {
+	if err != nil || n == plan.PinnedTag {
 		return dst, false
 	}
 	if n != plan.SharedTag {

@@ -27,6 +27,8 @@ type renderer struct {
 	resultTerms map[int]resultTerm
 	// collected holds the term of each aggregate that collects inputs.
 	collected map[*pg.FuncCall]*Term
+	// sharedOnce holds the operands that are the same for every row of their block.
+	sharedOnce map[*pg.Node]bool
 
 	templates []*Template
 	indexes   map[[sha256.Size]byte]int
@@ -41,7 +43,7 @@ type renderer struct {
 func (s *statement) render(repeatable bool) *renderer {
 	r := &renderer{
 		statement: s, flat: s.attempt.flat, shortcuts: s.attempt.shortcuts && repeatable,
-		indexes: map[[sha256.Size]byte]int{}, collected: map[*pg.FuncCall]*Term{},
+		indexes: map[[sha256.Size]byte]int{}, collected: map[*pg.FuncCall]*Term{}, sharedOnce: map[*pg.Node]bool{},
 	}
 	if r.isPlainResult() {
 		r.resultTerms, r.expanded = map[int]resultTerm{}, r.expandable()

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/pgbitmap/pgbitmap/internal/sqltree"
 )
 
 // resultTerm is a column of the result that is one term, built in the result's own block.
@@ -26,6 +28,17 @@ func (r *renderer) spread(columns []Column) {
 			columns[i].Operands = append(columns[i].Operands, b.addTarget(operand))
 		}
 	}
+	for field, value := range b.values() {
+		if r.sharedOnce[value] && r.questions == 0 { // another pass could have another value
+			r.pin(value, field)
+		}
+	}
+}
+
+// pin has the server send a column that is the same in every row only once, and leave it NULL in the rows.
+func (r *renderer) pin(once *pg.Node, field int) {
+	target := once.GetSubLink().Subselect.GetSelectStmt().TargetList[0].GetResTarget()
+	target.Val = sqltree.Call(helperSchema, "pin", target.Val, r.tag(PinnedTag), sqltree.Int(field))
 }
 
 // fold takes the aggregation out of a result that is nothing but our aggregates over all its input rows. These then

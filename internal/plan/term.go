@@ -41,6 +41,8 @@ type Template struct {
 const (
 	// SharedTag marks a term that stands for a value sent earlier.
 	SharedTag = -1 - iota
+	// PinnedTag marks the value of one of the server's columns in all its rows.
+	PinnedTag
 	// LeafTag marks a row version: see Leaf.
 	LeafTag
 	// SeparatorTag makes the eight bytes between the inputs of a ListedTerm.

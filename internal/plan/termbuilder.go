@@ -49,7 +49,9 @@ func (tb *termBuilder) argument(node *pg.Node, t *types.Type) *Term {
 		return &Term{Kind: ParamTerm, Type: t, Index: int(node.GetParamRef().Number) - 1, Invariant: true}
 	case t.IsColumn() && tb.isWorthSharing(node):
 		tb.carry(node)
-		return tb.operand(sqltree.Once(tb.share(node)), t)
+		once := sqltree.Once(tb.share(node))
+		tb.sharedOnce[once] = true
+		return tb.operand(once, t)
 	case call != nil && (!tb.nullable || tb.isNullable(call)):
 		return tb.call(node, call)
 	default:

@@ -39,6 +39,14 @@ BEGIN
   RETURN pg_catalog.record_send(ROW(tag, digest));
 END $$;
 
+-- Sends what share has returned for a column that is the same in every row, and returns NULL in its place.
+CREATE OR REPLACE FUNCTION pgbitmap.pin(item bytea, tag bigint, field integer) RETURNS bytea
+LANGUAGE plpgsql STABLE STRICT PARALLEL RESTRICTED AS $$
+BEGIN
+  RAISE INFO USING ERRCODE = 'PB002', MESSAGE = pg_catalog.encode(pg_catalog.record_send(ROW(tag, field, item)), 'hex');
+  RETURN NULL;
+END $$;
+
 -- The text form of a term's value. Without an answer it asks the proxy and returns NULL, if this run is a rehearsal;
 -- otherwise it runs fallback, a query over the operands.
 CREATE OR REPLACE FUNCTION pgbitmap.answer(operands record, answers jsonb, fallback text) RETURNS text
