@@ -62,6 +62,23 @@ func TestConcurrentMissesFetchEachValueOnce(t *testing.T) {
 	}
 }
 
+// The error comes with the first value, while the others are on their way.
+func TestAnErrorDuringAFetchLeavesNothingBehind(t *testing.T) {
+	beyondExtension(t)
+	proxy := newProxy()
+	db := newDatabase(t, largeTable, "INSERT INTO t SELECT i, rb_build_range(i, 100000, 7) FROM generate_series(1, 50) i").through(t, proxy)
+	c := db.connect(t, noFallback)
+	c.must("BEGIN", "SAVEPOINT s")
+	c.expect("SELECT rb_min(b | rb_build_range(1, 9, id - 1)) FROM t", refused("22023"))
+	c.must("ROLLBACK TO s")
+	for _, reader := range []*client{db.connect(t, noFallback), c} {
+		reader.expect("SELECT rb_or_cardinality_agg(b) FROM t", "99999")
+	}
+	if stats := proxy.CacheStats(); stats.ValueFetches != 50 {
+		t.Errorf("want 50 fetches: %+v", stats)
+	}
+}
+
 func TestCacheIsNeverStale(t *testing.T) {
 	db := newDatabase(t, largeTable, insertLarge(1, 1), insertLarge(2, 2))
 	c, direct, second := db.connect(t, noFallback), db.direct().connect(t), db.through(t, newProxy()).connect(t)

@@ -53,6 +53,27 @@ func TestLongWindowFramesMatchTheirSubqueries(t *testing.T) {
 	}
 }
 
+// A frame that ends 0 FOLLOWING has the same rows, but the server collects it.
+func TestFramesMadeInGoMatchTheServers(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, largeTable, `INSERT INTO t SELECT i, CASE WHEN i % 11 = 0 OR i BETWEEN 30 AND 40 THEN NULL
+		WHEN i % 400 = 9 THEN rb_build(ARRAY(SELECT generate_series(i, 20000, 2)))
+		WHEN i % 50 = 7 THEN rb_build(ARRAY(SELECT generate_series(i, 900000, 1001)))
+		ELSE rb_build(ARRAY[i % 9, i * i % 101, -i % 5]) END FROM generate_series(1, 700) i`)
+	for _, cache := range []string{"off", "results"} {
+		c := db.connect(t, noFallback, "pgbitmap.cache="+cache)
+		for _, aggregate := range []string{"rb_or_cardinality_agg(b)", "rb_xor_cardinality_agg(b | id)", "rb_and_agg(b) FILTER (WHERE id % 3 > 0)"} {
+			for _, start := range []string{"6", "20", "UNBOUNDED"} {
+				sql := "SELECT " + aggregate + " OVER (PARTITION BY id / 600 ORDER BY id ROWS BETWEEN " + start + " PRECEDING AND %s) FROM t ORDER BY id / 600, id"
+				got, want := c.simple(strings.Replace(sql, "%s", "CURRENT ROW", 1)), c.simple(strings.Replace(sql, "%s", "0 FOLLOWING", 1))
+				if check(t, sql, got, want.String()); len(want.rows) != 700 {
+					t.Fatalf("the server's frames gave %v", want)
+				}
+			}
+		}
+	}
+}
+
 func TestSortingInGoMatchesTheServers(t *testing.T) {
 	db := newDatabase(t, largeTable, `INSERT INTO t SELECT i, CASE WHEN i % 9 > 0 THEN
 		rb_build(ARRAY(SELECT generate_series(i % 5 - 2, i % 4 - 1))) END FROM generate_series(1, 60) i`)

@@ -94,6 +94,8 @@ func (c *collector) finish() ([]byte, error) {
 
 // handle ends the input, and returns a few bytes that stand for it, or nil if there was none.
 func (c *collector) handle() (_ []byte, err error) {
+	c.foresee(c.waiting)
+	c.foresee(c.pending)
 	switch {
 	case c.pending == nil:
 		return nil, nil
@@ -105,7 +107,7 @@ func (c *collector) handle() (_ []byte, err error) {
 		c.pending, err = nil, c.eachInput(c.term, c.pending, func(item ...[]byte) error { return c.addItem(item[0]) })
 	}
 	c.collectors = append(c.collectors, c)
-	return binary.BigEndian.AppendUint32(bytes.Clone(c.separator[:]), uint32(len(c.collectors)-1)), err
+	return binary.BigEndian.AppendUint32(bytes.Clone(c.separator[:]), uint32(len(c.collectors)-1)), c.finishFetch(err)
 }
 
 // spelledOut returns the inputs that a handle stands for, if they are still there, and any other operand as it is.

@@ -45,7 +45,6 @@ func (r *run) gather() error {
 	}
 	for _, collectors := range blocks {
 		for _, c := range collectors {
-			r.foresee(c.pending)
 			handle, err := c.handle()
 			if err != nil {
 				return err
