@@ -23,8 +23,8 @@ const (
 )
 
 // Conn frames messages on a socket. It has a read side (Next, Peek, Body, OwnedBody, Read, Unread, CopyTo, Discard,
-// Buffered, HasMessage) and a write side (Write, Send, Flush, and being CopyTo's destination). Each side is for one goroutine at a time, and
-// the two are independent. The other methods are safe from any goroutine.
+// EachBuffered, Buffered, HasMessage) and a write side (Write, Send, Flush, and being CopyTo's destination). Each side is
+// for one goroutine at a time, and the two are independent. The other methods are safe from any goroutine.
 type Conn struct {
 	socket net.Conn
 	out    *bufio.Writer

@@ -73,6 +73,22 @@ func (c *Conn) HasMessage() bool {
 	return int64(binary.BigEndian.Uint32(buffered[c.unread+1:]))-lengthSize <= int64(spare)
 }
 
+// EachBuffered reads on, after a body has been read, for as long as the messages are of one kind and have arrived whole.
+// It stops at visit's first error. Each body is valid only during the call, which must not use the read side.
+func (c *Conn) EachBuffered(kind byte, visit func(body []byte) error) (err error) {
+	buffered, _ := c.in.Peek(c.in.Buffered()) // cannot fail, as the bytes are there
+	rest := buffered
+	for err == nil && c.unread == 0 && len(rest) >= headerSize && rest[0] == kind {
+		end := 1 + int(int32(binary.BigEndian.Uint32(rest[1:])))
+		if end < headerSize || end > min(len(rest), headerSize+c.maxSize) {
+			break
+		}
+		err, rest = visit(rest[headerSize:end:end]), rest[end:]
+	}
+	_, _ = c.in.Discard(len(buffered) - len(rest))
+	return err
+}
+
 // Peek returns the first n bytes of the pending body, or all of a shorter one, and leaves them unread. n is at most
 // ReadBufferSize. The bytes are valid until the next call on the read side.
 func (c *Conn) Peek(n int) ([]byte, error) {

@@ -250,7 +250,10 @@ func (c *Conn) deliver(kind byte, body []byte, r *Receiver) error {
 		return c.host.Forward(kind, body)
 	case r == nil:
 	case kind == 'D' && r.Row != nil:
-		return r.Row(body)
+		if err := r.Row(body); err != nil || r.KeepsRows {
+			return err
+		}
+		return c.server.EachBuffered('D', r.Row)
 	case kind == 'C' && len(body) > 0:
 		r.Tag, r.Suspended = string(body[:len(body)-1]), false
 	case kind == 's':

@@ -11,7 +11,7 @@ func (r *run) readRows(portal string, limit uint32, handle func(dataRow []byte) 
 	var backlog *spool
 	receiver := r.receiverWith(func(dataRow []byte) error {
 		if backlog == nil {
-			if err := handle(dataRow); !errors.Is(err, errNotFetched) {
+			if err := handle(dataRow); err == nil || !errors.Is(err, errNotFetched) {
 				return err
 			}
 			backlog = &spool{}

@@ -159,15 +159,18 @@ func (r *run) receiver(row func(dataRow []byte) error) *backend.Receiver {
 }
 
 func (r *run) receiverWith(row, otherNotice func(body []byte) error) *backend.Receiver {
+	if row == nil {
+		row = func([]byte) error { return nil }
+	}
+	if unmetered := row; r.meter != nil {
+		row = func(dataRow []byte) error {
+			defer r.count(dataRow, 1)()
+			return unmetered(dataRow)
+		}
+	}
 	return &backend.Receiver{
 		Large: r.reduce,
-		Row: func(dataRow []byte) error {
-			defer r.count(dataRow, 1)()
-			if row == nil {
-				return nil
-			}
-			return row(dataRow)
-		},
+		Row:   row,
 		Notice: func(notice []byte) error {
 			defer r.count(notice, 0)()
 			if ours, err := r.absorb(notice); ours || err != nil {
