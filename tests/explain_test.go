@@ -12,7 +12,7 @@ func TestExplainShowsWhereEachPartRuns(t *testing.T) {
 	c.must("PREPARE p(int) AS SELECT id FROM t WHERE b @> $1")
 	for sql, wanted := range map[string][]string{
 		"EXPLAIN SELECT id FROM t WHERE b @> 1":               {"Seq Scan on t", "go(rb_contains(t.b, 1))", "In Go: rb_contains(?, ?)"},
-		"EXPLAIN VERBOSE SELECT rb_cardinality(b & b) FROM t": {"Output: t.b, t.b", "In Go: rb_and_cardinality(?, ?)", "By row version"},
+		"EXPLAIN VERBOSE SELECT rb_cardinality(b & b) FROM t": {"Output: t.b\n", "In Go: rb_and_cardinality(?, ?)", "By row version"},
 		"EXPLAIN (COSTS OFF) UPDATE t SET b = b | 1":          {"Update on t", "Stage: rehearsal", "Locks: "},
 		"EXPLAIN INSERT INTO t SELECT 9, rb_or_agg(b) FROM t": {"Stage: source statement", "In Go: rb_or_agg(?)"},
 		"EXPLAIN ANALYZE SELECT rb_min(b) FROM t":             {"Execution Time", "passes=1 rows=3", "bytes received=", "in Go="},

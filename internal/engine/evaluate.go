@@ -39,6 +39,8 @@ type evaluator struct {
 	account memory.Account
 	// passing is the part of the account that the current row holds.
 	passing int
+	// slots is nil except while the operands are a row's own columns. A nested term may have the same template.
+	slots []types.Value
 	// The operands and arguments of the calls in progress, and a buffer.
 	operandStack  [][]byte
 	argumentStack []types.Value
@@ -94,16 +96,16 @@ func (ev *evaluator) value(data []byte, t *types.Type) (value types.Value, err e
 	case n == plan.PinnedTag:
 		return nil, errMalformedTerm
 	}
-	below := len(ev.operandStack)
+	below, slots := len(ev.operandStack), ev.slots
 	if ev.operandStack, err = appendOperands(ev.operandStack, data); err != nil {
 		return nil, err
 	}
-	if n == plan.SharedTag {
+	if ev.slots = nil; n == plan.SharedTag {
 		value, err = ev.sharedValue(ev.operandStack[below:], t)
 	} else {
 		value, err = ev.evaluate(ev.templates[n], ev.operandStack[below:])
 	}
-	ev.operandStack = ev.operandStack[:below]
+	ev.operandStack, ev.slots = ev.operandStack[:below], slots
 	return value, err
 }
 
@@ -164,6 +166,21 @@ func (ev *evaluator) pin(record []byte) error {
 }
 
 func (ev *evaluator) compute(term *plan.Term, operands [][]byte) (types.Value, error) {
+	if term.Slot == 0 || ev.slots == nil {
+		return ev.computeAnew(term, operands)
+	}
+	slot := &ev.slots[term.Slot-1]
+	if *slot != nil {
+		return *slot, nil
+	}
+	value, err := ev.computeAnew(term, operands)
+	if err == nil {
+		*slot = value
+	}
+	return value, err
+}
+
+func (ev *evaluator) computeAnew(term *plan.Term, operands [][]byte) (types.Value, error) {
 	switch term.Kind {
 	case plan.ConstantTerm:
 		return term.Constant, nil

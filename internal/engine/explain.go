@@ -110,7 +110,7 @@ func describePlan(p *plan.Plan) (lines []string) {
 	}
 	if p.Strategy == plan.Repeat {
 		stage("Stage: %s, in PostgreSQL, repeated until Go has answered for every operand", name)
-	} else {
+	} else if p.Gather == nil || p.Gather.Row == nil {
 		stage("Stage: %s, in PostgreSQL", name)
 	}
 	for _, template := range p.Templates {
@@ -120,6 +120,9 @@ func describePlan(p *plan.Plan) (lines []string) {
 	}
 	if p.Folds {
 		stage("  Streamed: the inputs of the aggregates")
+	}
+	if p.Slots > 0 {
+		stage("  Computed once a row: %d of the subterms", p.Slots)
 	}
 	if p.Frames != nil {
 		stage("  Framed in Go: the rows of the window")

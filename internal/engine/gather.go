@@ -55,12 +55,23 @@ func (r *run) gather() error {
 	return nil
 }
 
+// gatheredRow makes the row that the rest of the statement would return.
+func (r *run) gatheredRow() []byte {
+	fields := make([][]byte, len(r.plan.Gather.Row))
+	for i, field := range r.plan.Gather.Row {
+		if field != nil && (r.gathered[field.Aggregate].Value != nil || !field.Nullable) {
+			fields[i] = newTerm(r.tag+int64(field.Template), r.gathered[field.Aggregate].Value)
+		}
+	}
+	return backend.AppendRow(nil, fields)
+}
+
 // fold aggregates all the server's rows into one.
 func (r *run) fold(portal string) error {
 	collectors := make([]*collector, r.plan.Width)
 	for _, column := range r.plan.Columns {
 		for i, field := range column.Operands {
-			collectors[field] = r.newCollector(column.Template.Operands[i])
+			collectors[field] = cmp.Or(collectors[field], r.newCollector(column.Template.Operands[i]))
 		}
 	}
 	var fields [][]byte
@@ -72,7 +83,9 @@ func (r *run) fold(portal string) error {
 	})
 	fields = make([][]byte, len(collectors))
 	for i := 0; i < len(fields) && err == nil; i++ {
-		fields[i], err = collectors[i].finish()
+		if collectors[i] != nil {
+			fields[i], err = collectors[i].finish()
+		}
 	}
 	if err != nil {
 		return err
@@ -85,7 +98,9 @@ func addInputs(collectors []*collector, inputs [][]byte) (err error) {
 		return errMalformedTerm
 	}
 	for i := 0; i < len(collectors) && err == nil; i++ {
-		err = collectors[i].addRow(inputs[i])
+		if collectors[i] != nil {
+			err = collectors[i].addRow(inputs[i])
+		}
 	}
 	return err
 }

@@ -46,11 +46,14 @@ func (r *run) writer(emit RowFunc) func(dataRow []byte) error {
 	}
 }
 
-// splitRow returns the server's columns, in storage that it reuses.
+// splitRow starts on a row. It returns the server's columns, in storage that it reuses.
 func (r *run) splitRow(storage [][]byte, dataRow []byte) ([][]byte, error) {
 	fields, err := backend.SplitRow(storage[:0], dataRow)
 	if err == nil && len(fields) != r.plan.Width {
 		return nil, errMalformedTerm
+	}
+	if len(r.rowSlots) > 0 {
+		clear(r.rowSlots)
 	}
 	for _, pinned := range r.pinned {
 		if pinned.index < len(fields) {
@@ -69,7 +72,10 @@ func (r *run) columnValue(index int, fields [][]byte) (types.Value, error) {
 		for _, field := range column.Operands {
 			r.operandStack = append(r.operandStack, fields[field])
 		}
-		return r.evaluate(column.Template, r.operandStack)
+		r.slots = r.rowSlots
+		value, err := r.evaluate(column.Template, r.operandStack)
+		r.slots = nil
+		return value, err
 	case column.Deferred || fields[index] == nil:
 		return r.value(fields[index], column.Type)
 	}

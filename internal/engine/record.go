@@ -1,6 +1,11 @@
 package engine
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/types"
+)
 
 // The binary forms in which PostgreSQL packs several values.
 
@@ -37,6 +42,13 @@ func appendFields(fields [][]byte, record []byte) (_ [][]byte, err error) {
 // appendOperands appends the fields that follow a term's tag.
 func appendOperands(operands [][]byte, term []byte) ([][]byte, error) {
 	return appendFields(operands, term[tagEnd-countSize:])
+}
+
+// newTerm returns what record_send makes of a tag and one operand.
+func newTerm(tag int64, operand []byte) []byte {
+	term := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, 2), types.Int8.OID)
+	term = backend.AppendField(term, binary.BigEndian.AppendUint64(nil, uint64(tag)))
+	return backend.AppendField(binary.BigEndian.AppendUint32(term, types.Bytea.OID), operand)
 }
 
 // recordLength returns that of the record at the start of data, or len(data) if it does not end there.

@@ -26,6 +26,8 @@ type run struct {
 	held      *spool
 	heldTag   string
 	expansion *expansion
+	// rowSlots holds what the current row's terms share.
+	rowSlots []types.Value
 	// position is the last row's in its window.
 	position uint64
 	// committed is set once the run has had an effect, so that it cannot start over with another plan.
@@ -43,7 +45,7 @@ type run struct {
 func newRun(s *Statement, p *plan.Plan, args []backend.Argument, values []types.Value, formats []int16) *run {
 	return &run{
 		answers:   answers{evaluator: newEvaluator(s.engine, p, values), known: map[digest]bool{}, store: []byte{}},
-		statement: s, plan: p, conn: s.engine.conn, args: args, formats: formats,
+		statement: s, plan: p, conn: s.engine.conn, args: args, formats: formats, rowSlots: make([]types.Value, p.Slots),
 	}
 }
 
@@ -71,6 +73,8 @@ func (r *run) openSource(portal string) error {
 		return err
 	}
 	switch {
+	case r.plan.Gather != nil && r.plan.Gather.Row != nil:
+		return r.holdRows([][]byte{r.gatheredRow()})
 	case r.plan.Strategy == plan.Repeat:
 		return r.repeat()
 	case r.plan.Strategy == plan.Rehearse && r.plan.Retryable && r.engine.settings.forbidFallback && !r.committed:

@@ -181,8 +181,8 @@ func (s *statement) renderInto(plan *Plan) (err error) {
 	}
 	if r.resultTerms != nil {
 		r.spread(plan.Columns)
-		plan.Folds, plan.Frames, plan.Expanded = r.fold(plan.Columns), r.frames(plan.Columns), r.expanded
-		plan.Width = len(s.top.targets)
+		plan.Folds, plan.Frames, plan.Expanded = r.fold(plan.Columns), r.frames(), r.expanded
+		plan.Width, plan.Slots = len(s.top.targets), shareSubterms(plan.Columns)
 	}
 	if plan.Gather, err = r.gather(); err != nil {
 		return err

@@ -1,7 +1,6 @@
 package plan
 
 import (
-	"maps"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -36,16 +35,13 @@ const (
 )
 
 // frames takes the framing out of a result whose rows are those of its window, in that order. It follows spread.
-func (r *renderer) frames(columns []Column) *Frames {
+func (r *renderer) frames() *Frames {
 	b := r.top
 	var found []Frame
-	for _, i := range slices.Sorted(maps.Keys(r.resultTerms)) {
-		for _, field := range columns[i].Operands {
-			collects := b.targets[field].GetResTarget().Val.GetFuncCall()
-			if term := r.collected[collects]; term != nil && term.Windowed && term.Kind == ListedTerm {
-				if preceding, ok := precedingRows(b.window(collects.Over)); ok {
-					found = append(found, Frame{field, term, preceding})
-				}
+	for field, value := range b.values() {
+		if term := r.collected[value.GetFuncCall()]; term != nil && term.Windowed && term.Kind == ListedTerm {
+			if preceding, ok := precedingRows(b.window(value.GetFuncCall().Over)); ok {
+				found = append(found, Frame{field, term, preceding})
 			}
 		}
 	}

@@ -21,6 +21,15 @@ type Gather struct {
 	SQL string
 	// Blocks holds those aggregates. Their parameters follow the extra ones, in this order.
 	Blocks [][]*Term
+	// Row, if set, is all that the rest of the statement returns, which then need not run. A nil field is NULL.
+	Row []*GatheredField
+}
+
+// GatheredField is a term whose only operand is the parameter of an aggregate.
+type GatheredField struct {
+	Template, Aggregate int
+	// Nullable means that the field is NULL if the aggregate has no input.
+	Nullable bool
 }
 
 // Aggregates returns those of all blocks. g may be nil.
@@ -81,7 +90,43 @@ func (r *renderer) gather() (*Gather, error) {
 		stage.Blocks = append(stage.Blocks, terms)
 		g.query.WithClause, g.query.FromClause, g.query.WhereClause = nil, nil, nil
 	}
+	stage.Row = r.gatheredRow()
 	return stage, nil
+}
+
+// gatheredRow returns nil unless the statement has come down to SELECT (SELECT term), (SELECT term), ….
+func (r *renderer) gatheredRow() (row []*GatheredField) {
+	if r.resultTerms == nil || r.order != nil || !isOnlyTargets(r.top.query) {
+		return nil
+	}
+	for i, value := range r.top.values() {
+		if _, isSpread := r.resultTerms[i]; isSpread && value.GetAConst().GetIsnull() {
+			row = append(row, nil)
+			continue
+		}
+		rows := r.subquery[value.GetSubLink()]
+		if rows == nil || rows.role != scalarRole || rows.carried[0] == nil || !isOnlyTargets(rows.query) {
+			return nil
+		}
+		term := rows.values()[0].GetFuncCall()
+		_, name := sqltree.SplitName(term.GetFuncname())
+		if name != "term" && name != "record_send" || len(term.Args[0].GetRowExpr().GetArgs()) != 2 {
+			return nil
+		}
+		tag, operand := term.Args[0].GetRowExpr().Args[0], term.Args[0].GetRowExpr().Args[1]
+		aggregate := int(operand.GetParamRef().GetNumber()) - len(r.params) - len(ExtraParamOIDs) - 1
+		if aggregate < 0 {
+			return nil
+		}
+		row = append(row, &GatheredField{int(tag.GetAExpr().Rexpr.GetAConst().GetIval().Ival), aggregate, name == "term"})
+	}
+	return row
+}
+
+func isOnlyTargets(q *pg.SelectStmt) bool {
+	parts := 0
+	sqltree.Children(q, func(*pg.Node) { parts++ })
+	return parts == len(q.TargetList) && q.Larg == nil && q.DistinctClause == nil
 }
 
 // gatherable returns the outermost blocks that can be gathered, if nothing outside them may read a table.
@@ -115,6 +160,7 @@ func (r *renderer) gatherable() (blocks []gathered) {
 	if !fits {
 		return nil
 	}
+	slices.Reverse(blocks) // values are fetched in this order, so it is best that of their use
 	return blocks
 }
 

@@ -80,7 +80,7 @@ func describe(p *plan.Plan) (lines []string) {
 		}
 	}
 	if p.Gather != nil {
-		add("gather: %s", brief(p.Gather.SQL))
+		add("gather, and run the rest %t: %s", p.Gather.Row == nil, brief(p.Gather.SQL))
 	}
 	for _, r := range p.Rehearsals {
 		add("rehearsal: %s", brief(r.SQL))
@@ -102,6 +102,9 @@ func describe(p *plan.Plan) (lines []string) {
 		for _, frame := range p.Frames.Columns {
 			add("frame: column %d, %d preceding", frame.Column+1, frame.Preceding)
 		}
+	}
+	if p.Slots > 0 {
+		add("shared subterms: %d", p.Slots)
 	}
 	if p.Folds {
 		add("folded")

@@ -9,7 +9,7 @@
 //	resolve   match calls, operators and casts to declarations; convert literals
 //	equality  make grouping and comparison go by set equality
 //	render    replace bitmap work by terms (see Term), and by questions where PostgreSQL needs a value
-//	          (with shortcuts for reads: harvest, demand, leaf, order, spread, frames, gather)
+//	          (with shortcuts for reads: harvest, demand, leaf, order, spread, common, frames, gather)
 //	rehearse  derive the reads that collect the questions of a statement that may run only once
 //
 // With the planner off, the statement is printed after equality, and the SQL fallback does the work.
@@ -44,6 +44,8 @@ type Plan struct {
 	Columns []Column
 	// Width is the number of columns that SQL returns. The first ones match Columns, and the rest are operands.
 	Width int
+	// Slots counts the values that the terms of a result row share: see Term.Slot.
+	Slots int
 	// Order, if set, is left to the proxy.
 	Order *Order
 	// Expanded, unless it is zero, is the number of the column whose function returns rows, which the proxy makes.

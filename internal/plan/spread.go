@@ -7,6 +7,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgbitmap/pgbitmap/internal/sqltree"
+	"github.com/pgbitmap/pgbitmap/sqlfuncs"
 )
 
 // resultTerm is a column of the result that is one term, built in the result's own block.
@@ -15,17 +16,32 @@ type resultTerm struct {
 	operands []*pg.Node
 }
 
-// spread has the server send the operands of the result's terms as columns, which saves it packing them.
+// spread has the server send the operands of the result's terms as columns, which saves it packing them. Equal
+// operands share a column.
 func (r *renderer) spread(columns []Column) {
-	b := r.top
+	type operandKey struct {
+		shape string
+		// aggregate is the function that a list is collected for.
+		aggregate *sqlfuncs.Function
+	}
+	b, fields := r.top, map[operandKey]int{}
 	for _, i := range slices.Sorted(maps.Keys(r.resultTerms)) {
-		term := r.resultTerms[i]
-		if columns[i].Template = term.template; len(term.operands) == 0 {
-			continue
+		term, isFree := r.resultTerms[i], true
+		columns[i].Template = term.template
+		for _, operand := range term.operands {
+			key := operandKey{shape: sqltree.Shape(operand, func(*pg.Node) (string, bool) { return "", false })}
+			if reader := r.collected[operand.GetFuncCall()]; reader != nil {
+				key.aggregate = reader.Function
+			}
+			if _, known := fields[key]; !known && isFree {
+				b.targets[i].GetResTarget().Val, fields[key], isFree = operand, i, false
+			} else if !known {
+				fields[key] = b.addTarget(operand)
+			}
+			columns[i].Operands = append(columns[i].Operands, fields[key])
 		}
-		b.targets[i].GetResTarget().Val, columns[i].Operands = term.operands[0], []int{i}
-		for _, operand := range term.operands[1:] {
-			columns[i].Operands = append(columns[i].Operands, b.addTarget(operand))
+		if isFree {
+			b.targets[i].GetResTarget().Val = sqltree.Null()
 		}
 	}
 	for field, value := range b.values() {
@@ -50,8 +66,11 @@ func (r *renderer) fold(columns []Column) bool {
 		q.HavingClause != nil || len(q.GroupClause)+len(q.WindowClause)+len(q.SortClause) > 0 {
 		return false
 	}
-	inputs := make([]*pg.Node, len(b.targets))
+	inputs := map[int]*pg.Node{}
 	for _, column := range columns {
+		if column.Template == nil {
+			return false
+		}
 		for _, field := range column.Operands {
 			collector := b.targets[field].GetResTarget().Val
 			input := r.streamedInput(collector)
@@ -64,11 +83,11 @@ func (r *renderer) fold(columns []Column) bool {
 			inputs[field] = filtered(input, collector)
 		}
 	}
-	if slices.Contains(inputs, nil) {
+	if len(inputs) == 0 {
 		return false
 	}
-	for i, input := range inputs {
-		b.targets[i].GetResTarget().Val = input
+	for field, input := range inputs {
+		b.targets[field].GetResTarget().Val = input
 	}
 	q.LimitCount, q.LimitOption = nil, pg.LimitOption_LIMIT_OPTION_DEFAULT
 	return true

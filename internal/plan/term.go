@@ -81,6 +81,8 @@ type Term struct {
 	Invariant bool
 	// Transient marks an operand whose value nothing holds once its function has returned.
 	Transient bool
+	// Slot, unless it is zero, is the same for terms that have one value wherever the Columns of a row use them.
+	Slot int
 	// Windowed marks an aggregate over the frames of a window.
 	Windowed bool
 }

@@ -72,3 +72,16 @@ SELECT id, rb_or_cardinality_agg(readers) OVER (ORDER BY id ROWS 2 PRECEDING EXC
 SELECT id, rb_or_cardinality_agg(readers) OVER (ORDER BY id / 2 RANGE 1 PRECEDING) FROM docs WHERE id < 6 ORDER BY id;
 SELECT id % 2, id, rb_or_cardinality_agg(readers) OVER (PARTITION BY id % 2 ORDER BY id ROWS 1 PRECEDING) FROM docs WHERE id < 6 ORDER BY id;
 SELECT rb_or_cardinality_agg(readers) OVER (ORDER BY id ROWS -1 PRECEDING) FROM docs;
+
+\echo common subterms
+SELECT id, rb_min(readers | id), rb_max(readers | id), rb_max(readers | -id), (readers | id) - (readers | id), rb_min('{4,5}') FROM docs WHERE id < 4 ORDER BY id;
+SELECT rb_min(rb_or_agg(readers)), rb_max(rb_or_agg(readers)), rb_cardinality(rb_or_agg(readers)), rb_min(rb_xor_agg(readers)), rb_max('{9}') FROM docs;
+SELECT rb_min(rb_or_agg(readers)), rb_min(rb_or_agg(readers)) FROM docs WHERE false;
+SELECT kind, rb_min(rb_or_agg(members)), rb_max(rb_or_agg(members)) FROM tags GROUP BY ROLLUP (kind) ORDER BY kind;
+SELECT id, rb_min(rb_or_agg(readers) OVER w), rb_max(rb_or_agg(readers) OVER w) FROM docs WHERE id < 5 WINDOW w AS (ORDER BY id ROWS 1 PRECEDING) ORDER BY id;
+SELECT a.readers | b.readers, a.readers | b.readers, coalesce(b.readers | c.readers, '{}') | a.readers FROM docs a, docs b, docs c WHERE a.id = 1 AND b.id = 2 AND c.id = 3;
+SELECT id, rb_min(readers - 1), rb_max(readers - 1) FROM docs WHERE id < 4 ORDER BY rb_min(readers - 1) DESC, id;
+SELECT rb_iterate(readers - 1), rb_min(readers - 1), rb_max(readers - 1) FROM docs WHERE id < 3;
+SELECT rb_min((SELECT rb_or_agg(readers) FROM docs)), rb_max((SELECT rb_or_agg(readers) FROM docs)), (SELECT rb_or_cardinality_agg(readers) FROM docs WHERE false),
+  (SELECT rb_or_agg(readers) FROM docs WHERE false), (SELECT rb_or_agg(readers) | 0 FROM docs WHERE id = 1), rb_min('{3}');
+SELECT rb_cardinality((SELECT rb_or_agg(readers) FROM docs)) WHERE false;
