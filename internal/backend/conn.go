@@ -69,8 +69,8 @@ type reply struct {
 // Receiver takes the replies to a request. Any field may be nil. Bodies are valid only during the call.
 type Receiver struct {
 	Row func(dataRow []byte) error
-	// KeepsRows gives Row memory of its own.
-	KeepsRows bool
+	// Allocate, if set, makes the memory for each row, which Row may then keep.
+	Allocate func(size int) []byte
 	// Large, if set, reads each row or notice of over 4 MB, and returns the body to deliver in its place, or nil.
 	Large func(kind byte, size int, body io.Reader) ([]byte, error)
 	// Notice takes notices in place of the client.
@@ -210,8 +210,8 @@ func (c *Conn) read(r *Receiver) (kind byte, body []byte, err error) {
 		} else if err == nil {
 			return kind, body, nil
 		}
-	case r != nil && r.KeepsRows && kind == 'D':
-		body = make([]byte, c.server.Unread()) // at once, as the server is trusted to send it all
+	case r != nil && r.Allocate != nil && kind == 'D':
+		body = r.Allocate(c.server.Unread()) // at once, as the server is trusted to send it all
 		_, err = io.ReadFull(c.server, body)
 	default:
 		body, err = c.server.Body()
@@ -250,7 +250,7 @@ func (c *Conn) deliver(kind byte, body []byte, r *Receiver) error {
 		return c.host.Forward(kind, body)
 	case r == nil:
 	case kind == 'D' && r.Row != nil:
-		if err := r.Row(body); err != nil || r.KeepsRows {
+		if err := r.Row(body); err != nil || r.Allocate != nil {
 			return err
 		}
 		return c.server.EachBuffered('D', r.Row)

@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
+	"github.com/pgbitmap/pgbitmap/internal/memory"
 	"github.com/pgbitmap/pgbitmap/internal/plan"
 	"github.com/pgbitmap/pgbitmap/internal/sqltext"
 	"github.com/pgbitmap/pgbitmap/sqlfuncs"
@@ -48,8 +49,20 @@ func (ev *evaluator) queueFetch(rows []version) {
 		conn.Fetch(ev.holder, 1, nil)
 		query.SQL, query.Args = "FETCH ALL FROM "+sqltext.QuoteIdentifier(wantedCursor), nil
 	}
-	conn.Run(query, &backend.Receiver{Row: ev.arrivalOf(rows), KeepsRows: true, Notice: backend.Quiet})
+	conn.Run(query, &backend.Receiver{Row: ev.arrivalOf(rows), Allocate: allocatorFor(leaf, rows), Notice: backend.Quiet})
 	conn.ClosePortal(wantedCursor)
+}
+
+func allocatorFor(leaf plan.Leaf, rows []version) func(size int) []byte {
+	const bulkSize = 4 << 20
+	total := 0
+	for _, v := range rows {
+		total += int(v.size)
+	}
+	if total >= bulkSize && !leaf.Counted {
+		return memory.Bulk
+	}
+	return func(size int) []byte { return make([]byte, size) }
 }
 
 // wantedCursor is the one that pgbitmap.open_wanted opens.
