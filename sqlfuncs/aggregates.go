@@ -12,7 +12,7 @@ const (
 	// batchBytes is how much input an accumulator holds before it folds it.
 	batchBytes = 32 << 20
 	// catchUpBytes is the least that it folds while it waits for more.
-	catchUpBytes = 3 << 20
+	catchUpBytes = 2 << 20
 	// batchMembers is how many integers a builder holds before it adds them.
 	batchMembers = 1 << 20
 

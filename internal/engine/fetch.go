@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// A run keeps so much of what it has fetched, and fetches a quarter of that at a time.
-	fetchedMemory = 64 << 20
-	batchShare    = 4
+	// A run keeps so much of what it has fetched, or a quarter of its limit, and fetches half of that at a time.
+	fetchedMemory          = 64 << 20
+	limitShare, batchShare = 4, 2
 	// sharedFetchWait is how long to wait for another session's fetch before making one's own.
 	sharedFetchWait = 2 * time.Second
 )
@@ -25,7 +25,7 @@ var errVersionGone = &types.Error{
 
 func (ev *evaluator) fetchRoom() int {
 	if limit := ev.engine.memory.PerStatement; limit > 0 {
-		return int(min(limit/batchShare, fetchedMemory))
+		return int(min(limit/limitShare, fetchedMemory))
 	}
 	return fetchedMemory
 }
