@@ -138,15 +138,30 @@ func (d deployment) checkStandby(t *testing.T) {
 
 	writer, reader := d.loaded.connect(t, noFallback), replica.connect(t, noFallback)
 	writer.must(largeTable)
-	checkLargeValues(writer, func() {
+	catchUp := func() {
 		replayed := fmt.Sprintf("SELECT pg_last_wal_replay_lsn() >= '%s'", writer.simple("SELECT pg_current_wal_flush_lsn()"))
 		for deadline := time.Now().Add(hangLimit); reader.simple(replayed).String() != "t"; time.Sleep(5 * time.Millisecond) {
 			if time.Now().After(deadline) {
 				t.Fatal("the standby does not catch up")
 			}
 		}
-	}, reader.expectWarm)
+	}
+	checkLargeValues(writer, catchUp, reader.expectWarm)
 	reader.expect("UPDATE t SET b = b | 1", refused("25006"))
+
+	// A standby shows only the bounds of a snapshot, which a commit between them leaves as they were.
+	older, definer := d.loaded.connect(t), d.loaded.connect(t)
+	writer.must("CREATE VIEW v AS SELECT rb_build(ARRAY[1]) AS b")
+	older.must("BEGIN", "CREATE TABLE older ()")
+	definer.must("BEGIN", "CREATE TABLE later ()")
+	writer.must("DELETE FROM t")
+	catchUp()
+	reader.expectWarm("SELECT rb_min(b) FROM v", "1")
+	definer.must("CREATE OR REPLACE VIEW v AS SELECT rb_build(ARRAY[2]) AS b", "DROP TABLE later", "COMMIT")
+	catchUp()
+	reader.expect("SELECT rb_min(b) FROM v", "2")
+	older.must("ROLLBACK")
+	writer.must("DROP VIEW v")
 
 	standby.Exec(t, "SELECT pg_promote()")
 	reader.must("TRUNCATE t")

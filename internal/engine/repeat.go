@@ -97,7 +97,7 @@ func (r *run) repeatInOneSnapshot() error {
 
 func (r *run) openPasses() (unlimited, limited []string, err error) {
 	args := slices.Clone(r.args)
-	args = append(args, textArgument(strconv.FormatInt(r.tag, 10)))
+	args = append(args, r.conn.TextArgument(strconv.FormatInt(r.tag, 10)))
 	texts := make([]string, len(args))
 	for i := range texts {
 		texts[i] = fmt.Sprintf("$%d::pg_catalog.text", i+1)
@@ -140,12 +140,8 @@ func (r *run) setAnswers(document, store []byte) {
 	r.conn.Run(backend.Query{
 		SQL: "SELECT pg_catalog.set_config($1, $2, true) IS NULL, pg_catalog.set_config($3, $4, true) IS NULL",
 		Args: []backend.Argument{
-			textArgument(plan.AnswersSetting), textArgument(string(document)),
-			textArgument(plan.StoreSetting), textArgument(hex.EncodeToString(store)),
+			r.conn.TextArgument(plan.AnswersSetting), {OID: types.Text.OID, Value: append([]byte{}, document...)}, // encoded already
+			r.conn.TextArgument(plan.StoreSetting), r.conn.TextArgument(hex.EncodeToString(store)),
 		},
 	}, nil)
-}
-
-func textArgument(text string) backend.Argument {
-	return backend.Argument{OID: types.Text.OID, Value: []byte(text)}
 }

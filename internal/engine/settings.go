@@ -32,46 +32,75 @@ const (
 	cacheOff
 )
 
-const settingsSQL = `SELECT pg_catalog.current_setting('roaringbitmap.output_format', true),
-	pg_catalog.current_setting('pgbitmap.planner', true), pg_catalog.current_setting('pgbitmap.sql_fallback', true),
-	pg_catalog.current_setting('bytea_output'), pg_catalog.current_setting('standard_conforming_strings'),
-	pg_catalog.current_setting('statement_timeout'), pg_catalog.current_setting('pgbitmap.cache', true),
-	pg_catalog.current_setting('extra_float_digits'), pg_catalog.current_setting('transaction_isolation'),
-	pg_catalog.pg_current_xact_id_if_assigned(), pg_catalog.pg_current_snapshot(), pg_catalog.pg_postmaster_start_time(),
-	CURRENT_USER, pg_catalog.pg_my_temp_schema(),
-	pg_catalog.current_setting('search_path'), pg_catalog.current_setting('IntervalStyle'), pg_catalog.current_setting('DateStyle')`
+// The columns of settingsSQL. Those from firstStamped on make the stamp.
+const (
+	outputFormatColumn = iota
+	plannerColumn
+	fallbackColumn
+	byteaOutputColumn
+	standardStringsColumn
+	timeoutColumn
+	cacheColumn
+	isolationColumn
+	ownTransactionColumn
+	floatDigitsColumn
+
+	firstStamped = floatDigitsColumn
+)
+
+var settingsSQL = "SELECT " + strings.Join([]string{
+	outputFormatColumn:    setting("roaringbitmap.output_format"),
+	plannerColumn:         setting("pgbitmap.planner"),
+	fallbackColumn:        setting("pgbitmap.sql_fallback"),
+	byteaOutputColumn:     setting("bytea_output"),
+	standardStringsColumn: setting("standard_conforming_strings"),
+	timeoutColumn:         setting("statement_timeout"),
+	cacheColumn:           setting("pgbitmap.cache"),
+	isolationColumn:       setting("transaction_isolation"),
+	ownTransactionColumn:  "pg_catalog.pg_current_xact_id_if_assigned()",
+	floatDigitsColumn:     setting("extra_float_digits"),
+	setting("search_path"), setting("IntervalStyle"), setting("DateStyle"), "CURRENT_USER", "pg_catalog.pg_my_temp_schema()",
+	"pg_catalog.pg_postmaster_start_time()", "pg_catalog.pg_current_snapshot()",
+	"pg_catalog.pg_last_wal_replay_lsn()", // a standby's snapshot does not list the transactions in progress
+}, ", ")
+
+func setting(name string) string { return "pg_catalog.current_setting('" + name + "', true)" }
 
 // queueSettings asks for the settings, which are in place once the connection has been waited for.
 func (e *Engine) queueSettings() {
 	e.closeSpent()
-	e.conn.Run(backend.Query{SQL: settingsSQL}, &backend.Receiver{Row: func(dataRow []byte) error {
-		fields, err := backend.SplitRow(nil, dataRow)
-		if err != nil {
-			return err
-		}
-		is := func(field int, values ...string) bool {
-			return slices.Contains(values, strings.ToLower(string(fields[field])))
-		}
-		e.settings = settings{
-			format:         types.Format{Array: is(0, "array"), EscapeBytea: is(3, "escape")},
-			options:        plan.Options{Off: is(1, "off", "false", "no", "0"), LegacyStrings: is(4, "off"), LargeValue: e.largeValue},
-			forbidFallback: is(2, "error"),
-		}
-		if extra, _ := strconv.Atoi(string(fields[7])); extra <= 0 {
-			e.settings.format.FloatDigits = max(15+extra, 1)
-		}
-		if is(6, "values") {
-			e.settings.cache = cacheValues
-		}
-		if is(6, "off") || e.values.size == 0 {
-			e.settings.cache = cacheOff
-		}
-		if is(8, "read committed") && fields[9] == nil {
-			e.settings.stamp = e.conn.Encoding().Name() + string(backend.AppendRow(nil, fields[7:]))
-		}
-		e.settings.timeout, err = parseTimeout(string(fields[5]))
+	e.conn.Run(backend.Query{SQL: settingsSQL}, &backend.Receiver{Row: e.readSettings})
+}
+
+func (e *Engine) readSettings(dataRow []byte) error {
+	fields, err := backend.SplitRow(nil, dataRow)
+	if err != nil {
 		return err
-	}})
+	}
+	is := func(column int, values ...string) bool {
+		return slices.Contains(values, strings.ToLower(string(fields[column])))
+	}
+	e.settings = settings{
+		format: types.Format{Array: is(outputFormatColumn, "array"), EscapeBytea: is(byteaOutputColumn, "escape")},
+		options: plan.Options{
+			Off: is(plannerColumn, "off", "false", "no", "0"), LegacyStrings: is(standardStringsColumn, "off"), LargeValue: e.largeValue,
+		},
+		forbidFallback: is(fallbackColumn, "error"),
+	}
+	if extra, _ := strconv.Atoi(string(fields[floatDigitsColumn])); extra <= 0 {
+		e.settings.format.FloatDigits = max(15+extra, 1)
+	}
+	if is(cacheColumn, "values") {
+		e.settings.cache = cacheValues
+	}
+	if is(cacheColumn, "off") || e.values.size == 0 {
+		e.settings.cache = cacheOff
+	}
+	if is(isolationColumn, "read committed") && fields[ownTransactionColumn] == nil {
+		e.settings.stamp = e.conn.Encoding().Name() + string(backend.AppendRow(nil, fields[firstStamped:]))
+	}
+	e.settings.timeout, err = parseTimeout(string(fields[timeoutColumn]))
+	return err
 }
 
 // RefreshSettings reads the settings for a portal that was bound under earlier ones.
