@@ -16,6 +16,7 @@ func TestExplainShowsWhereEachPartRuns(t *testing.T) {
 		"EXPLAIN (COSTS OFF) UPDATE t SET b = b | 1":          {"Update on t", "Stage: rehearsal", "Locks: "},
 		"EXPLAIN INSERT INTO t SELECT 9, rb_or_agg(b) FROM t": {"Stage: source statement", "In Go: rb_or_agg(?)"},
 		"EXPLAIN ANALYZE SELECT rb_min(b) FROM t":             {"Execution Time", "passes=1 rows=3", "bytes received=", "in Go="},
+		"EXPLAIN ANALYZE SELECT sum(rb_min(b)) FROM t":        {"harvested(tid)", "Measured source statement"},
 		"EXPLAIN EXECUTE p(2)":                                {"go(rb_contains(t.b, 2))"},
 		"EXPLAIN TABLE guarded":                               {"In the SQL fallback: view guarded, because inlining it"},
 		"EXPLAIN (FORMAT yaml) SELECT rb_min(b) FROM t":       {`pgbitmap: ["Stage: `},

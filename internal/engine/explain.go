@@ -149,6 +149,7 @@ var (
 	generatedLeaf = regexp.MustCompile(`CASE WHEN \(octet_length\(\((.+?)\)::bytea\) > \d+\) THEN record_send\(ROW\(.*?xmin\)\) ELSE .*? END`)
 	generatedHold = regexp.MustCompile(`(?:pgbitmap\.)?hold_snapshot\('\d+'::bigint\)`)
 	generatedCost = regexp.MustCompile(` OR (?:pgbitmap\.)?never_called\(.*?ctid\)`)
+	generatedFeed = regexp.MustCompile(`unnest\('\{[^']*\}'::(oid|tid|xid|boolean|integer|bigint|double precision)\[\]\)`)
 	taggedRow     = regexp.MustCompile(`^ROW\('(\d+)'::bigint`)
 )
 
@@ -156,6 +157,9 @@ var (
 func (r *run) readable(line string) string {
 	line = generatedHold.ReplaceAllString(generatedLeaf.ReplaceAllString(line, "$1"), "go(snapshot)")
 	line = generatedCost.ReplaceAllString(line, "")
+	if r.plan.Feed != nil && r.plan.Feed.SkipsFaults {
+		line = generatedFeed.ReplaceAllString(line, "harvested($1)")
+	}
 	at := generatedCall.FindStringSubmatchIndex(line)
 	if at == nil {
 		return line

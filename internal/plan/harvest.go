@@ -10,7 +10,7 @@ import (
 	"github.com/pgbitmap/pgbitmap/types"
 )
 
-// harvested shows in EXPLAIN. If the user has the same name, the server rejects the rewriting.
+// harvested is the alias of the answers. If the user has the same name, the server rejects the rewriting.
 const harvested = "go_answers"
 
 // versionTypes holds the OIDs of the types of systemColumns, and of their arrays.
@@ -31,7 +31,7 @@ func (s *statement) harvest() (*Plan, error) {
 	add := func(value *pg.Node, elemOID, arrayOID uint32) (column func() *pg.Node) {
 		name := "go_" + strconv.Itoa(len(names))
 		feed.Arrays = append(feed.Arrays, FeedArray{Column: len(names), Binary: true, OID: arrayOID, ElemOID: elemOID})
-		arrays = append(arrays, sqltree.Call(sqltree.Builtin, "unnest", sqltree.Param(len(s.params)+len(feed.Arrays))))
+		arrays = append(arrays, sqltree.Target(name, sqltree.Call(sqltree.Builtin, "unnest", sqltree.Param(len(s.params)+len(feed.Arrays)))))
 		targets, names = append(targets, sqltree.Target(name, value)), append(names, name)
 		return func() *pg.Node { return sqltree.Column(harvested, name) }
 	}
@@ -52,7 +52,8 @@ func (s *statement) harvest() (*Plan, error) {
 		call.Node = sqltree.Case(missing, &pg.Node{Node: call.Node}, columns[shape]()).Node
 	}
 	source := sqltree.Clone(sqltree.Query(selectWhere(targets, sqltree.And(rest...), q.FromClause[0])))
-	answers := sqltree.FromFunctions(sqltree.Alias(harvested, names...), arrays...)
+	// In FROM, the server would copy each array into a store first.
+	answers := sqltree.FromQuery(sqltree.Query(sqltree.Select(arrays)), sqltree.Alias(harvested), false)
 	q.FromClause[0] = pg.MakeJoinExprNode(pg.JoinType_JOIN_LEFT, q.FromClause[0], answers, sqltree.And(matches...))
 	var err error
 	if feed.Source, err = s.buildStage(source, s.paramOIDs()); err != nil {
