@@ -49,3 +49,19 @@ func TestOnlyExplainAnalyzeWritesAndOnlyOnce(t *testing.T) {
 	c.must("EXPLAIN "+update, "EXPLAIN ANALYZE "+update, "EXPLAIN ANALYZE INSERT INTO t SELECT 4, rb_and_agg(b) FROM t")
 	c.expect("SELECT b FROM t WHERE id IN (1, 4) ORDER BY id", "{2,3}\n{2,3}")
 }
+
+func TestExplainAnalyzeReportsTheErrorOfItsStatement(t *testing.T) {
+	c := newDatabase(t, threeRowTable).connect(t)
+	for _, sql := range []string{
+		"SELECT rb_cardinality(b), 1 / 0 FROM t",
+		"SELECT rb_cardinality(b), 1 / (id - 2) FROM t",
+		"SELECT rb_or_cardinality_agg(b) / 0 FROM t",
+		"UPDATE t SET b = b | 1 / (id - 2)",
+	} {
+		for _, got := range []result{c.simple("EXPLAIN ANALYZE " + sql), c.extended("EXPLAIN ANALYZE " + sql)} {
+			if sqlState(got.err) != "22012" {
+				t.Errorf("%s gave %s, want a division by zero", sql, got)
+			}
+		}
+	}
+}

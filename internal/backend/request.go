@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -168,8 +169,12 @@ func (c *Conn) Fetch(portal string, limit uint32, r *Receiver) {
 	c.request(&pgproto3.Execute{Portal: portal, MaxRows: limit}, executed, r)
 }
 
-// ClosePortal queues the closing of a portal, which need not exist.
+// ClosePortal queues the closing of a portal, which need not exist. After an error the server would never reply, so
+// it does nothing until a Sync is queued.
 func (c *Conn) ClosePortal(portal string) {
+	if c.skipping && !slices.ContainsFunc(c.awaited, func(r reply) bool { return r.endings == readyForQuery }) {
+		return
+	}
 	c.request(&pgproto3.Close{ObjectType: 'P', Name: portal}, closeComplete, nil)
 }
 
