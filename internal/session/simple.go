@@ -2,12 +2,14 @@ package session
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/internal/plan"
 	"github.com/pgbitmap/pgbitmap/internal/sqltext"
+	"github.com/pgbitmap/pgbitmap/types"
 )
 
 // query handles a Query message.
@@ -30,7 +32,7 @@ func (s *session) query() error {
 	text, terminated := bytes.CutSuffix(body, []byte{0})
 	sql, err := s.Encoding().ToUTF8(text)
 	if err != nil || !terminated || bytes.IndexByte(text, 0) >= 0 {
-		return s.relayQuery(body, nil) // for the server to refuse
+		return s.refuseQuery(body, err)
 	}
 	found, err := s.admit(sql)
 	if err != nil {
@@ -50,7 +52,8 @@ func (s *session) query() error {
 	}
 	handled = handled || len(statements) > 1 && found.outdated ||
 		slices.ContainsFunc(statements, func(st sqltext.Statement) bool { return s.usesOurs(st.Text) })
-	if !handled || !s.canRunApart(statements) {
+	readable := handled && s.canRunApart(statements)
+	if !readable && !s.mayOwnBlock() {
 		return s.relayQuery(body, statements)
 	}
 	if err := s.takeOver(); err != nil {
@@ -59,6 +62,11 @@ func (s *session) query() error {
 	hadPortal := s.portalNamed("") != nil
 	s.dropUnnamed()
 	s.conn.DropUnnamed()
+	if !readable { // relayed, it would leave the proxy's block open
+		if err := s.checkSyntax(message); err != nil {
+			return s.failQuery(err)
+		}
+	}
 	tag, err := s.runStatements(message, statements)
 	if err != nil {
 		if hadPortal {
@@ -80,6 +88,25 @@ func (s *session) canRunApart(statements []sqltext.Statement) bool {
 		return err != nil
 	}
 	return len(statements) == 1 || len(statements) > 1 && !slices.ContainsFunc(statements, unreadable)
+}
+
+// checkSyntax returns the server's error for a message of several statements. Only if it can read them all does it
+// complain that a Parse takes one.
+func (s *session) checkSyntax(message string) error {
+	err := s.conn.Attempt(func() { s.conn.Describe(message, nil, &backend.Description{}) })
+	if raised, ok := errors.AsType[*backend.ServerError](err); ok && raised.Routine == "exec_parse_message" {
+		return s.conn.Recover()
+	}
+	return err
+}
+
+// refuseQuery leaves a malformed Query to the server, unless that would fail the proxy's block and leave it open.
+func (s *session) refuseQuery(body []byte, cause error) error {
+	if !s.mayOwnBlock() {
+		return s.relayQuery(body, nil)
+	}
+	const protocolViolation = "08P01"
+	return s.failQuery(cmp.Or[error](s.takeOver(), cause, types.Errorf(protocolViolation, "invalid message format")))
 }
 
 func (s *session) standard(sql string) string {
