@@ -39,6 +39,7 @@ func TestImport(t *testing.T) {
 		"AnyBatchSizeGivesTheSameSets": site.anyBatchSizeGivesTheSameSets,
 		"EachInputGivesItsTable":       site.eachInputGivesItsTable,
 		"AFailureChangesNothing":       site.aFailureChangesNothing,
+		"AKeyIsNeverCutOrRounded":      site.aKeyIsNeverCutOrRounded,
 		"AWritersUpdateIsKept":         site.aWritersUpdateIsKept,
 		"ARowAllocatesNothing":         site.aRowAllocatesNothing,
 	} {
@@ -222,6 +223,33 @@ func (s site) eachInputGivesItsTable() {
 			continue
 		}
 		s.want(conn, "t", c.kind, c.want)
+	}
+}
+
+func (s site) aKeyIsNeverCutOrRounded() {
+	conn := s.connect()
+	s.run(conn, "CREATE DOMAIN whole_second AS timestamp(0)")
+	for sqlType, c := range map[string]struct{ kept, changed string }{
+		"real":         {"0.1,0.100000001,16777216,-0,1e30,NaN,Infinity", "16777217,1.23456789"},
+		"float8":       {"0.1,0.10000000000000001,16777217", "9007199254740993"},
+		"money":        {"1.25,1.250", "1.255"},
+		"whole_second": {"2024-01-02 10:00:00,2024-01-02 10:00:00.000", "2024-01-02 10:00:00.5,20240102T100000.25"},
+		"timestamptz":  {"2024-01-02 10:00:00.123456+02", "2024-01-02 10:00:00.1234567Z"},
+		"time(2)":      {"10:00:00.25", "10:00:00.125"},
+		"interval(0)":  {"1.5 hours", "00:00:01.5,1.5 seconds"},
+		"name":         {strings.Repeat("n", 63), strings.Repeat("n", 64)},
+		`"char"`:       {"a", "ab"},
+		"varchar(3)":   {`"ab "`, `"abc "`},
+	} {
+		s.run(conn, "DROP TABLE IF EXISTS t; CREATE TABLE t (k "+sqlType+", b roaringbitmap)")
+		if _, err := s.load(Options{}, "k,m\n"+strings.ReplaceAll(c.kept, ",", ",1\n")+",1\n"); err != nil {
+			s.Errorf("%s: %v", sqlType, err)
+		}
+		for key := range strings.SplitSeq(c.changed, ",") {
+			if _, err := s.load(Options{}, "k,m\n"+key+",1\n"); err == nil || !strings.Contains(err.Error(), "to fit") {
+				s.Errorf("%s in %s: got %v, want it refused", key, sqlType, err)
+			}
+		}
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"math/big"
 	"regexp"
 	"slices"
 	"strconv"
@@ -68,7 +67,7 @@ func (im *Import) checkKey(r *row) error {
 	return nil
 }
 
-// prepare returns a key as the server should read it. It refuses what the server would round or guess at.
+// prepare returns a key as the server should read it. It refuses what the server would cut, round or guess at.
 func (k *keyColumn) prepare(text string, format numberFormat) (string, error) {
 	switch k.base {
 	case "":
@@ -83,24 +82,12 @@ func (k *keyColumn) prepare(text string, format numberFormat) (string, error) {
 			}
 			text = strings.Replace(text, ",", ".", 1)
 		}
-		if k.wouldRound(text) {
-			return "", fmt.Errorf("would be rounded to fit %s", k.sqlType)
-		}
 	case "date", "timestamp", "timestamptz":
 		if yearLastForm.MatchString(text) {
 			return "", errors.New("is a date that can be read in more than one way; write it as YYYY-MM-DD")
 		}
 	}
-	return text, nil
-}
-
-// wouldRound leaves text that is no number to the server.
-func (c column) wouldRound(text string) bool {
-	if c.step == nil {
-		return false
-	}
-	exact, isNumber := new(big.Rat).SetString(strings.TrimSpace(text))
-	return isNumber && !exact.Quo(exact, c.step).IsInt()
+	return text, k.checkKept(text)
 }
 
 // inferredType is the type for a new column.

@@ -37,8 +37,10 @@ type column struct {
 	name, sqlType string
 	// base is the name of the type under any domains. For a bitmap column it is one of types.Columns.
 	base string
-	// step is what a numeric with a scale rounds to a multiple of, or nil.
+	// step is what the type rounds a number, or a time's seconds, to a multiple of. It may be nil.
 	step *big.Rat
+	// length is the most characters of a varchar, or bytes of a name or "char". It is 0 for other types.
+	length int
 	// hasNull says that the import has a NULL for it.
 	hasNull bool
 }
@@ -156,7 +158,7 @@ func (im *Import) planTable() error {
 }
 
 // columnsSQL follows each column's type down through domains, and stops at a bitmap type. A numeric's scale is the
-// low 11 bits of its modifier, signed.
+// low 11 bits of its modifier, signed, and a time's precision the low 16.
 const columnsSQL = `WITH RECURSIVE chain AS (
 		SELECT attnum, attname, pg_catalog.format_type(atttypid, atttypmod) AS shown, atttypid AS type, atttypmod AS modifier, 0 AS depth
 		FROM pg_catalog.pg_attribute WHERE attrelid = pg_catalog.to_regclass($1) AND attnum > 0 AND NOT attisdropped
@@ -164,7 +166,10 @@ const columnsSQL = `WITH RECURSIVE chain AS (
 		SELECT attnum, attname, shown, typbasetype, typtypmod, depth + 1 FROM chain JOIN pg_catalog.pg_type t ON t.oid = type
 		WHERE typtype = 'd' AND typname::text <> ALL (pg_catalog.string_to_array($2, ',')))
 	SELECT DISTINCT ON (attnum) attname, shown, typname,
-		CASE WHEN typname = 'numeric' AND modifier >= 4 THEN '1e' || (1024 - (((modifier - 4) & 2047) # 1024))::text END
+		CASE WHEN typname = 'numeric' AND modifier >= 4 THEN '1e' || (1024 - (((modifier - 4) & 2047) # 1024))::text
+			WHEN typname = 'money' THEN '1e-' || pg_catalog.scale(0::pg_catalog.money::numeric)::text
+			WHEN typname IN ('timestamp', 'timestamptz', 'time', 'timetz', 'interval') THEN '1e-' || LEAST(modifier & 65535, 6)::text END,
+		CASE typname WHEN 'varchar' THEN GREATEST(modifier - 4, 0) WHEN 'name' THEN typlen - 1 WHEN 'char' THEN 1 END
 	FROM chain JOIN pg_catalog.pg_type t ON t.oid = type ORDER BY attnum, depth DESC`
 
 func (im *Import) describeTable(ctx context.Context) error {
@@ -184,7 +189,8 @@ func (im *Import) describeTable(ctx context.Context) error {
 	var columns, bitmaps []column
 	for _, row := range rows {
 		step, _ := new(big.Rat).SetString(row[3])
-		c := column{name: row[0], sqlType: row[1], base: row[2], step: step}
+		length, _ := strconv.Atoi(row[4]) // 0 for NULL
+		c := column{name: row[0], sqlType: row[1], base: row[2], step: step, length: length}
 		if names, columns = append(names, c.name), append(columns, c); TypeNamed(c.base) != nil {
 			bitmaps = append(bitmaps, c)
 		}
