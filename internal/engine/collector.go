@@ -21,6 +21,8 @@ type collector struct {
 	// waiting holds the inputs that need values which are not fetched yet. These aggregates ignore order.
 	waiting []byte
 	folded  bool
+	// readings counts the times that the inputs have been spelled out.
+	readings int
 	// failure is kept until the result is wanted, which it may never be.
 	failure error
 	value   types.Value
@@ -111,8 +113,11 @@ func (c *collector) handle() (_ []byte, err error) {
 }
 
 // spelledOut returns the inputs that a handle stands for, if they are still there, and any other operand as it is.
+// A handle that comes in row after row stays one, so that its result is computed once.
 func (ev *evaluator) spelledOut(operand []byte) []byte {
-	if c := ev.collectorOf(operand); c != nil && !c.folded {
+	const mostReadings = 16
+	if c := ev.collectorOf(operand); c != nil && !c.folded && c.readings < mostReadings {
+		c.readings++
 		return c.pending
 	}
 	return operand
@@ -130,6 +135,9 @@ func (ev *evaluator) collectorOf(operand []byte) *collector {
 func (c *collector) result() (_ types.Value, err error) {
 	if c.accumulator == nil || c.failure != nil {
 		return c.value, c.failure
+	}
+	if c.pending != nil {
+		c.waiting, c.pending = c.pending, nil
 	}
 	for done := 0; len(c.waiting) > 0; done++ {
 		if len(c.wanted) == 0 && done%(collectorChunk/plan.LargeValue) == 0 {
