@@ -11,16 +11,16 @@ func TestExplainShowsWhereEachPartRuns(t *testing.T) {
 	c := newDatabase(t, threeRowTable, "CREATE VIEW guarded WITH (security_barrier) AS SELECT rb_min(b) FROM t").connect(t)
 	c.must("PREPARE p(int) AS SELECT id FROM t WHERE b @> $1")
 	for sql, wanted := range map[string][]string{
-		"EXPLAIN SELECT id FROM t WHERE b @> 1":               {"Seq Scan on t", "go(rb_contains(t.b, 1))", "In Go: rb_contains(?, ?)"},
-		"EXPLAIN VERBOSE SELECT rb_cardinality(b & b) FROM t": {"Output: t.b\n", "In Go: rb_and_cardinality(?, ?)", "By row version"},
-		"EXPLAIN (COSTS OFF) UPDATE t SET b = b | 1":          {"Update on t", "Stage: rehearsal", "Locks: "},
-		"EXPLAIN INSERT INTO t SELECT 9, rb_or_agg(b) FROM t": {"Stage: source statement", "In Go: rb_or_agg(?)"},
-		"EXPLAIN ANALYZE SELECT rb_min(b) FROM t":             {"Execution Time", "passes=1 rows=3", "bytes received=", "in Go="},
-		"EXPLAIN ANALYZE SELECT sum(rb_min(b)) FROM t":        {"harvested(tid)", "Measured source statement"},
-		"EXPLAIN EXECUTE p(2)":                                {"go(rb_contains(t.b, 2))"},
-		"EXPLAIN TABLE guarded":                               {"In the SQL fallback: view guarded, because inlining it"},
-		"EXPLAIN (FORMAT yaml) SELECT rb_min(b) FROM t":       {`pgbitmap: ["Stage: `},
-		"EXPLAIN (FORMAT xml) SELECT rb_min(b) FROM t":        {"<pgbitmap>Stage: "},
+		"EXPLAIN SELECT id FROM t WHERE b @> 1":                {"Seq Scan on t", "go(rb_contains(t.b, 1))", "In Go: rb_contains(?, ?)"},
+		"EXPLAIN VERBOSE SELECT rb_cardinality(b & b) FROM t":  {"Output: t.b\n", "In Go: rb_and_cardinality(?, ?)", "By row version"},
+		"EXPLAIN (COSTS OFF) UPDATE t SET b = b | 1":           {"Update on t", "Stage: rehearsal", "Locks: "},
+		"EXPLAIN INSERT INTO t SELECT 9, rb_or_agg(b) FROM t":  {"Stage: source statement", "In Go: rb_or_agg(?)"},
+		"EXPLAIN ANALYZE SELECT rb_min(b) FROM t":              {"Execution Time", "passes=1 rows=3", "bytes received=", "in Go="},
+		"EXPLAIN ANALYZE VERBOSE SELECT sum(rb_min(b)) FROM t": {"harvested(tid)", "Measured source statement"},
+		"EXPLAIN EXECUTE p(2)":                                 {"go(rb_contains(t.b, 2))"},
+		"EXPLAIN TABLE guarded":                                {"In the SQL fallback: view guarded, because inlining it"},
+		"EXPLAIN (FORMAT yaml) SELECT rb_min(b) FROM t":        {`pgbitmap: ["Stage: `},
+		"EXPLAIN (FORMAT xml) SELECT rb_min(b) FROM t":         {"<pgbitmap>Stage: "},
 		"EXPLAIN WITH RECURSIVE r (b) AS (SELECT b FROM t UNION ALL SELECT b >> 1 FROM r WHERE NOT b @> 9) TABLE r": {
 			"In the SQL fallback: rb_shiftright, because it is inside a recursive query",
 		},
