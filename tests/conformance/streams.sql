@@ -13,6 +13,9 @@ SELECT 'ads', rb_or_cardinality_agg(visitors) FROM daily WHERE channel = 'ads'
 UNION ALL SELECT 'roles', rb_or_cardinality_agg(members) FROM tags WHERE kind = 'role'
 UNION ALL SELECT 'none', rb_or_cardinality_agg(members) FROM tags WHERE false;
 SELECT n, rb_contains(r, n) FROM (SELECT rb_or_agg(readers) AS r FROM docs WHERE id < 4) s, generate_series(1, 5) n ORDER BY n;
+SELECT n, rb_cardinality(r | -n), rb_cardinality(built - n), rb_cardinality(large & rb_build(ARRAY[n, 7 * n]))
+FROM (SELECT rb_or_agg(readers) AS r, rb_build_agg(id) AS built FROM docs WHERE id < 14) s, (SELECT rb_or_agg(members) AS large FROM tags) u,
+  generate_series(1, 20) n ORDER BY n;
 SELECT rb_iterate((SELECT rb_or_agg(readers) FROM docs WHERE id < 3));
 SELECT rb_or_cardinality_agg(r) FROM (SELECT rb_or_agg(readers) AS r FROM docs UNION ALL SELECT rb_or_agg(members) FROM tags WHERE kind = 'role') s;
 SELECT rb_cardinality((SELECT rb_or_agg(r) FROM (SELECT rb_and_agg(visitors) AS r FROM daily GROUP BY day) s));

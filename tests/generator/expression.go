@@ -13,6 +13,8 @@ type scope struct {
 	aliases []string
 	// In a grouped scope, columns stand only inside aggregates. In a windowed one, they stand inside window functions.
 	grouped, windowed bool
+	// framed means that the window is the one named w.
+	framed bool
 }
 
 func scopeOf(words, outer []string) (s scope) {
@@ -22,6 +24,8 @@ func scopeOf(words, outer []string) (s scope) {
 			s.grouped = true
 		case "window":
 			s.windowed = true
+		case "frame":
+			s.windowed, s.framed = true, true
 		case "^":
 			s.aliases = append(s.aliases, outer...)
 		default:
@@ -60,7 +64,7 @@ func (w *writer) expression(t Type, in scope, depth int) string {
 			return w.expand(pick(w, subqueries[name]), in.aliases)
 		}
 	}
-	if depth > 0 && !w.oneIn(4) {
+	if depth > 0 && !w.oneIn(4) && !in.framed {
 		return w.call(w.function(t), in, depth)
 	}
 	if (in.grouped || in.windowed) && !w.oneIn(8) {
@@ -105,6 +109,29 @@ func (w *writer) constant(t Type) string {
 	return sqltext.QuoteLiteral(text) + "::" + string(t)
 }
 
+// total is an aggregate whose inputs the server can mostly compute with no answer from the proxy.
+func (w *writer) total(in scope) string {
+	call := w.call(pick(w, returningType(w.family.Type, w.family.Aggregates)), scope{aliases: in.aliases}, 1)
+	if w.oneIn(4) {
+		call += " FILTER (WHERE " + in.aliases[0] + ".n > 1)"
+	}
+	if in.framed {
+		call += " OVER w"
+	}
+	return call
+}
+
+// paired calls a function of two values of the family's type, of which one is the same in every row.
+func (w *writer) paired(in scope) string {
+	t := w.family.Type
+	binary := slices.DeleteFunc(slices.Clone(w.family.Functions), func(s Signature) bool { return !slices.Equal(s.Arguments, []Type{t, t}) })
+	operands := []any{pick(w, w.columns(t, in)), w.expand(pick(w, subqueries["T"]), nil)}
+	if w.oneIn(2) {
+		slices.Reverse(operands)
+	}
+	return fmt.Sprintf(pick(w, binary).Call, operands...)
+}
+
 // frames never cut between rows that the order leaves tied.
 var frames = []string{
 	"", "PARTITION BY @.grp", "ORDER BY @.grp", "ORDER BY @.id ROWS 2 PRECEDING",
@@ -116,7 +143,7 @@ func (w *writer) aggregate(s Signature, in scope) string {
 	w.aggregated = append(w.aggregated, in.aliases...)
 	if in.windowed {
 		s.Call = strings.Replace(s.Call, "DISTINCT ", "", 1)
-		if w.oneIn(5) {
+		if w.oneIn(5) && !in.framed {
 			s = signature(s.Result, pick(w, []string{"lag(%s)", "first_value(%s)"}), s.Result)
 			return w.call(s, row, 2) + " OVER (ORDER BY " + in.aliases[0] + ".id)"
 		}
@@ -125,7 +152,9 @@ func (w *writer) aggregate(s Signature, in scope) string {
 	if w.oneIn(4) {
 		call += " FILTER (WHERE " + w.call(w.function(Bool), row, 1) + ")"
 	}
-	if in.windowed {
+	if in.framed {
+		call += " OVER w"
+	} else if in.windowed {
 		call += " OVER (" + strings.ReplaceAll(pick(w, frames), "@", in.aliases[0]) + ")"
 	}
 	return call

@@ -119,6 +119,13 @@ func (w *writer) fill(placeholder string, outer []string) string {
 		return sqltext.QuoteLiteral(pick(w, w.family.Literals[w.family.Type]))
 	case "malformed":
 		return sqltext.QuoteLiteral(w.family.Malformed) + "::" + string(w.family.Type)
+	case "total":
+		return w.total(in)
+	case "alone":
+		w.subqueriesLeft = 0
+		return ""
+	case "paired":
+		return w.paired(in)
 	case "set":
 		return w.call(pick(w, w.family.SetFunctions), in, w.depth)
 	}

@@ -8,6 +8,9 @@ package generator
 //	«T @x @y»       is an expression of the family's type over those aliases; ^ stands for the enclosing query's
 //	«bool …»        likewise, as are int, bigint, any, scalar (any but T) and set (a set-returning call)
 //	«T group @x»    is an expression over aggregates of @x, and «T window @x» one over window functions
+//	«T frame @x»    is one whose aggregates are all OVER w, which the template defines
+//	«total @x»      is one aggregate of the family's, and «paired @x» one call on a column and an uncorrelated subquery
+//	«alone»         is nothing, and keeps random subqueries out of what follows
 //	«k=bool …»      also names the expression, which «k» repeats
 //	«one of a|b»    is a or b; «literal» is an untyped literal of the family's type, and «malformed» a bad one
 type shape struct {
@@ -42,6 +45,11 @@ var derivedTables = []string{
 	"(SELECT @x.id, @x.grp, @x.n, «T window @x» AS b, @x.b AS c FROM «from» @x)",
 }
 
+const (
+	rowFrame = "ROWS «one of 0|1|3|UNBOUNDED» PRECEDING"
+	totals   = "SELECT 1 AS id, 2 AS grp, 3 AS n, «total @z» AS b, «total @z» AS c FROM sets @z"
+)
+
 var reads = []shape{
 	{"no table", "SELECT «any», «T»", 0},
 	{"select list", "SELECT @x.id, «any @x», «T @x» FROM «from» @x", 0},
@@ -66,6 +74,19 @@ var reads = []shape{
 	{"window", "SELECT @x.id, «any window @x» FROM «from» @x", 0},
 	{"window by a result", "SELECT @x.id, rank() OVER (PARTITION BY «bool @x» ORDER BY «bigint @x») FROM «from» @x", 0},
 	{"window over groups", "SELECT @x.grp, sum(«bigint group @x») OVER (ORDER BY @x.grp) FROM «from» @x GROUP BY 1", 0},
+	{"frames of rows", "SELECT @x.id, «total frame @x», «any frame @x», «bigint frame @x» FROM «from» @x " +
+		"WINDOW w AS («one of |PARTITION BY @x.grp» ORDER BY @x.id «one of ASC|DESC» " + rowFrame + ")", 0},
+	{"frames in order", "SELECT @x.id, «total frame @x», «T frame @x» FROM «from» @x WINDOW w AS (ORDER BY @x.id " + rowFrame + ") " +
+		"ORDER BY «one of 1|@x.id|@x.id LIMIT 4|1 DESC|1 OFFSET 2»", Ordered},
+	{"frames of groups", "SELECT @x.id, «total frame @x», «any frame @x» FROM (SELECT @y.grp AS id, @y.grp, max(@y.n) AS n, «T group @y» AS b, «T group @y» AS c " +
+		"FROM «from» @y GROUP BY 1) @x WINDOW w AS (ORDER BY @x.id " + rowFrame + ")", 0},
+	{"totals in subqueries", "«alone»SELECT «any @x», @x.b FROM (SELECT 1 AS id, 2 AS grp, 3 AS n, " +
+		"(SELECT «total @y» FROM «from» @y) AS b, (SELECT «total @z» FROM «from» @z WHERE @z.grp = «one of 1|2|9») AS c) @x", 0},
+	{"totals in ctes", "«alone»WITH v AS (" + totals + "), w AS «one of |MATERIALIZED» (" + totals + " WHERE @z.id > 2) " +
+		"SELECT «any @x @y», «T @x @y» FROM v @x «one of JOIN|LEFT JOIN» w @y ON «bool @x @y»", 0},
+	{"totals as rows", "«alone»SELECT 1, «total @x» FROM «from» @x UNION ALL SELECT 2, «total @y» FROM «from» @y HAVING «one of true|false»", 0},
+	{"totals of totals", "«alone»SELECT «any group @x» FROM (" + totals + " UNION ALL " + totals + " WHERE @z.grp = 2) @x", 0},
+	{"one operand for all rows", "SELECT @x.id, «paired @x», «paired @x» FROM «from» @x «one of |ORDER BY 1 DESC LIMIT 3»", 0},
 	{"union all", "SELECT «T @x» FROM «from» @x UNION ALL SELECT «T @y» FROM «from» @y UNION ALL SELECT «literal»", 0},
 	{"set operation", "SELECT «bigint @x» FROM «from» @x «one of UNION|INTERSECT|EXCEPT|EXCEPT ALL» SELECT «bigint @y» FROM «from» @y", 0},
 	{"lateral", "SELECT @x.id, l.* FROM «from» @x, LATERAL (SELECT @y.id, «any @x @y» FROM sets @y WHERE «bool @x @y») l", 0},
