@@ -29,13 +29,15 @@ test: deps pgbouncer
 bench: build
 	go test ./tests/bench -run '^$$' -bench Peers -benchtime 1x -timeout 1h -write $(CURDIR)/docs/performance.md
 
-# What to run on PostgreSQL 14 and 18. The two workloads that are slow under the SQL fallback are left out.
+# The oldest and the newest supported PostgreSQL.
+VERSIONS ?= 14 18
+# What to run on each. The two workloads that are slow under the SQL fallback are left out.
 VERSIONTESTS ?= ./tests -run 'Conformance|NewerServers' -skip 'Conformance/(dashboards|treemap)/planner_off'
 
 .PHONY: test-versions pgbouncer
 test-versions: deps
-	@sh scripts/deps.sh npm
-	@sh scripts/test-versions.sh $(VERSIONTESTS)
+	@sh scripts/deps.sh micromamba
+	@sh scripts/test-versions.sh '$(VERSIONS)' $(VERSIONTESTS)
 
 pgbouncer:
 	@sh scripts/deps.sh pgbouncer

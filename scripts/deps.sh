@@ -70,6 +70,10 @@ pgbouncer)
 npm)
 	have npm || install_packages npm npm npm node
 	;;
+micromamba)
+	# Debian 12 has no package of it.
+	have micromamba || fail "micromamba is not on PATH, and it fetches the other PostgreSQL versions. Install it as https://mamba.readthedocs.io says, then try again."
+	;;
 qemu)
 	[ "$(uname)" = Linux ] || fail "qemu-user runs only on Linux. On an arm64 machine, make test covers the NEON kernels."
 	have qemu-aarch64 || install_packages qemu-user qemu-user qemu-user qemu
@@ -86,6 +90,6 @@ clients)
 	fi
 	;;
 *)
-	fail "usage: $0 compiler|postgresql|pgbouncer|npm|qemu|clients"
+	fail "usage: $0 compiler|postgresql|pgbouncer|npm|micromamba|qemu|clients"
 	;;
 esac
