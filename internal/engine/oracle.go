@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/pgbitmap/pgbitmap/internal/backend"
 	"github.com/pgbitmap/pgbitmap/internal/plan"
@@ -50,7 +51,14 @@ type oracle struct {
 	evidence []*evidence
 }
 
+// ask fills in the answer. A planner that starts over gets the answers that it had.
 func (o *oracle) ask(e *evidence) error {
+	for _, earlier := range o.evidence {
+		if earlier.sql == e.sql && slices.Equal(earlier.paramOIDs, e.paramOIDs) && bytes.Equal(earlier.argument, e.argument) {
+			*e = *earlier
+			return nil
+		}
+	}
 	err := o.conn.Attempt(func() { e.queue(o.conn) })
 	if err == nil {
 		o.evidence = append(o.evidence, e)

@@ -93,6 +93,9 @@ func (p *Portal) Execute(limit uint32, emit RowFunc) (Outcome, error) {
 		return Outcome{}, err
 	}
 	outcome, err := p.run.fetch(p.name, limit, emit)
+	if err == nil {
+		err = p.statement.engine.StoreUncompressed(p.statement.NewColumns)
+	}
 	return outcome, disguise(err)
 }
 

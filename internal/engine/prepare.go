@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -176,6 +177,20 @@ func (s *Statement) replanned(restrict func(*plan.Options)) (*Statement, error) 
 // Define rewrites a DDL statement, or returns "" if it can run as written.
 func (e *Engine) Define(catalog *plan.Catalog, statement *pg.Node) (string, error) {
 	return plan.Define(statement, catalog, &oracle{conn: e.conn})
+}
+
+// StoreUncompressed follows the statement that made the columns, in its transaction. columns may be nil.
+func (e *Engine) StoreUncompressed(columns *plan.NewColumns) error {
+	if columns == nil {
+		return nil
+	}
+	request, err := json.Marshal(columns)
+	if err != nil {
+		return err
+	}
+	call := backend.Query{SQL: "SELECT pgbitmap.store_uncompressed($1::pg_catalog.json)", Args: []backend.Argument{e.conn.TextArgument(string(request))}}
+	e.conn.Run(call, &backend.Receiver{Notice: backend.Quiet, Row: func([]byte) error { return nil }})
+	return e.conn.Wait()
 }
 
 // ArgumentQuery returns a query that computes the arguments of an EXECUTE.

@@ -130,8 +130,12 @@ func (r *run) close() {
 
 // query returns the plan's SQL, or one of its rehearsals, with the answers so far.
 func (r *run) query(sql string, rehearsal bool) (backend.Query, error) {
-	const manyQuestions = 64 // as in a long VALUES list, where copies of the answers would take quadratic time
-	q := backend.Query{SQL: sql, Args: r.args, Generic: r.plan.Questions > manyQuestions}
+	const (
+		manyQuestions = 64 // as in a long VALUES list, where copies of the answers would take quadratic time
+		largeStore    = 256 << 10
+	)
+	// A generic plan could be a worse one for the user's own parameters, which a large store alone is not worth.
+	q := backend.Query{SQL: sql, Args: r.args, Generic: r.plan.Questions > manyQuestions || len(r.store) > largeStore && len(r.args) == 0}
 	if r.plan.Returns {
 		q.Formats = r.serverFormats()
 	}

@@ -60,6 +60,8 @@ type Plan struct {
 	Returns bool
 	// Defines means that the statement creates a relation.
 	Defines bool
+	// NewColumns is set if that is a table.
+	NewColumns *NewColumns
 	// UserTypes holds the OIDs, other than built-in ones, that the planner looked up in the Catalog.
 	UserTypes []uint32
 

@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 	"strconv"
@@ -79,7 +80,7 @@ func (s *session) routineFor(sql string, paramOIDs []uint32) (*routine, error) {
 	case *pg.Node_ViewStmt, *pg.Node_CallStmt:
 		return s.queryRoutine(sql, paramOIDs)
 	}
-	return s.definitionRoutine(sql, tree)
+	return s.definitionRoutine(sql, tree, paramOIDs)
 }
 
 // prepare returns nil if the statement needs nothing from the proxy.
@@ -130,31 +131,43 @@ func (s *session) queryRoutine(sql string, paramOIDs []uint32) (*routine, error)
 	}}, nil
 }
 
-func (s *session) definitionRoutine(sql string, tree *pg.Node) (*routine, error) {
+func (s *session) definitionRoutine(sql string, tree *pg.Node, paramOIDs []uint32) (*routine, error) {
 	rewritten, err := s.engine.Define(s.catalog(), tree)
-	if rewritten == "" {
+	columns := plan.FindNewColumns(tree, s.catalog())
+	if rewritten == "" && (err != nil || columns == nil || len(paramOIDs) > 0) {
 		return nil, locate(err, sql)
 	}
-	return s.substitute(rewritten, ""), nil
+	return command(nil, func(binding, engine.RowFunc) (string, error) {
+		tag, err := s.runDefinition(cmp.Or(rewritten, sql))
+		switch {
+		case err == nil:
+			err = s.engine.StoreUncompressed(columns)
+		case rewritten != "":
+			err = unplaced(err)
+		}
+		return tag, err
+	}), nil
 }
 
-// substitute returns a routine that runs other SQL, and ends with tag unless that is empty.
+func (s *session) runDefinition(sql string) (tag string, err error) {
+	s.conn.Settle() // CREATE INDEX CONCURRENTLY must be alone in its transaction
+	if err := s.conn.Wait(); err != nil {
+		return "", err
+	}
+	receiver := &backend.Receiver{}
+	s.conn.Run(backend.Query{SQL: sql}, receiver)
+	err = s.conn.Wait()
+	return receiver.Tag, err
+}
+
+// substitute returns a routine that runs other SQL, and ends with tag.
 func (s *session) substitute(sql, tag string) *routine {
 	return command(nil, func(binding, engine.RowFunc) (string, error) {
-		s.conn.Settle() // CREATE INDEX CONCURRENTLY must be alone in its transaction
-		if err := s.conn.Wait(); err != nil {
-			return "", err
-		}
-		receiver := &backend.Receiver{}
-		s.conn.Run(backend.Query{SQL: sql}, receiver)
-		err := unplaced(s.conn.Wait())
-		if tag == "" {
-			return receiver.Tag, err
-		}
+		_, err := s.runDefinition(sql)
 		if raised, ok := errors.AsType[*backend.ServerError](err); ok {
 			raised.Where, raised.InternalQuery, raised.InternalPosition = "", "", 0
 		}
-		return tag, err
+		return tag, unplaced(err)
 	})
 }
 
