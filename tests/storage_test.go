@@ -17,6 +17,7 @@ func TestTablesOutsideTheLocalHeapAreReadByValue(t *testing.T) {
 		filter  string
 	}{
 		"heap":                    {child, 2, "1"},
+		"compressed":              {"ALTER TABLE t ALTER b SET STORAGE EXTENDED; UPDATE t SET b = b::bytea || ''::bytea", 2, "1"},
 		"another method":          {otherMethod + "ALTER TABLE t RENAME TO u; CREATE TABLE t USING other AS TABLE u; GRANT ALL ON t TO PUBLIC", 0, "1"},
 		"child of another method": {otherMethod + "CREATE TABLE child () INHERITS (t) USING other", 0, "1"},
 		"hypertable":              {"CREATE SCHEMA _timescaledb_catalog;" + child, 0, "1"},

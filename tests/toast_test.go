@@ -1,6 +1,12 @@
 package tests
 
-import "testing"
+import (
+	"errors"
+	"strings"
+	"testing"
+
+	"github.com/jackc/pgx/v5/pgconn"
+)
 
 const storageOfT = `SELECT string_agg(attname || ':' || attstorage::text, ' ' ORDER BY attnum) FROM pg_attribute
 	WHERE attrelid = 't'::regclass AND attnum > 0`
@@ -13,7 +19,8 @@ func TestNewColumnsAreStoredUncompressed(t *testing.T) {
 
 		`CREATE TEMP TABLE t ("B ""x"", %s" roaringbitmap DEFAULT '{1}', d members)`:                                      `B "x", %s:e d:e`,
 		"CREATE TABLE t (id int); ALTER TABLE t ADD b roaringbitmap, ADD note text":                                       "id:p b:e note:x",
-		"CREATE TABLE t PARTITION OF parent DEFAULT":                                                                      "id:p b:e",
+		"CREATE TABLE t (LIKE parent INCLUDING STORAGE, c roaringbitmap, CHECK (id > 0))":                                 "id:p b:e c:e",
+		"CREATE TABLE t PARTITION OF parent (b NOT NULL) DEFAULT":                                                         "id:p b:e",
 		"CREATE TABLE t PARTITION OF parent DEFAULT; ALTER TABLE parent ADD c roaringbitmap":                              "id:p b:e c:e",
 		"CREATE TABLE t AS SELECT 'a'::text AS key, rb_build_agg(i) AS b FROM generate_series(1, 3) i":                    "key:x b:e",
 		"SELECT rb_build_agg(i) AS b INTO t FROM generate_series(1, 3) i":                                                 "b:e",
@@ -35,6 +42,14 @@ func TestStorageIsSetInTheExtendedProtocolToo(t *testing.T) {
 		t.Errorf("got %q (%v) and %q (%v)", create.tag, create.err, add.tag, add.err)
 	}
 	c.expect(storageOfT, "b:e w:e")
+}
+
+func TestAnErrorInADefinitionKeepsItsPosition(t *testing.T) {
+	const sql = "SELECT 1; CREATE TABLE t (b roaringbitmap, c missing)"
+	failure, _ := errors.AsType[*pgconn.PgError](newDatabase(t).connect(t).simple(sql).err)
+	if want := strings.Index(sql, "missing") + 1; failure == nil || int(failure.Position) != want {
+		t.Errorf("got %#v, want an error at %d", failure, want)
+	}
 }
 
 func TestChosenStorageIsKept(t *testing.T) {

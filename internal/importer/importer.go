@@ -242,7 +242,9 @@ func (im *Import) create(ctx context.Context) error {
 		notNull = ""
 	}
 	im.summary.Created = t.name + " (" + t.eachKey("{name} {type}", ", ") + ", " + t.members.quoted() + " " + t.members.sqlType + notNull + ")"
-	return im.exec(ctx, "CREATE TABLE "+im.summary.Created, t.insert(), "ALTER TABLE "+t.name+" ADD "+constraint+" ("+t.eachKey("{name}", ", ")+")")
+	alter := "ALTER TABLE " + t.name
+	return im.exec(ctx, "CREATE TABLE "+im.summary.Created, alter+" ALTER "+t.members.quoted()+" SET STORAGE EXTERNAL", // as the proxy would
+		t.insert(), alter+" ADD "+constraint+" ("+t.eachKey("{name}", ", ")+")")
 }
 
 func (im *Import) exec(ctx context.Context, statements ...string) error {

@@ -130,6 +130,10 @@ func (s site) rivalsInstallAndCreateOnce() {
 	}
 	s.check(rivals.Wait())
 	s.want(s.connect(), "rivals", types.Roaring, "a|{0,1,2}")
+	const uncompressed = "SELECT FROM pg_attribute WHERE attrelid = 'rivals'::regclass AND attstorage = 'e'"
+	if found := s.connect().ExecParams(s.Context(), uncompressed, nil, nil, nil, nil).Read(); len(found.Rows) != 1 {
+		s.Errorf("%d columns are stored uncompressed: %v", len(found.Rows), found.Err)
+	}
 }
 
 func (s site) anyBatchSizeGivesTheSameSets() {

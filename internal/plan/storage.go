@@ -31,8 +31,10 @@ func FindNewColumns(root *pg.Node, catalog *Catalog) *NewColumns {
 	var names []string
 	for _, element := range elements {
 		column := element.GetColumnDef()
-		_, typeName := sqltree.SplitName(column.GetTypeName().GetNames())
-		if catalog.Names[typeName] && column.GetTypeName().GetArrayBounds() == nil && column.GetStorageName() == "" && column.GetCompression() == "" {
+		if column.GetTypeName() == nil || column.StorageName != "" || column.Compression != "" {
+			continue
+		}
+		if _, typeName := sqltree.SplitName(column.TypeName.Names); catalog.Names[typeName] && column.TypeName.ArrayBounds == nil {
 			names = append(names, column.Colname)
 		}
 	}
