@@ -32,7 +32,7 @@ bench: build
 # The oldest and the newest supported PostgreSQL.
 VERSIONS ?= 14 18
 # What to run on each. The two workloads that are slow under the SQL fallback are left out.
-VERSIONTESTS ?= ./tests -run 'Conformance|NewerServers' -skip 'Conformance/(dashboards|treemap)/planner_off'
+VERSIONTESTS ?= ./tests -run 'Conformance|NewerServers|AfterAParse|Uncompressed' -skip 'Conformance/(dashboards|treemap)/planner_off'
 
 .PHONY: test-versions pgbouncer
 test-versions: deps

@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -21,4 +22,22 @@ func TestAQueryThatCannotBeReadEndsThePipelineBeforeIt(t *testing.T) {
 			&pgproto3.Query{String: sql})
 		c.expect("ParseComplete, BindComplete, DELETE 1, ParseComplete, BindComplete, UPDATE 1, ERROR " + code + ", ready I")
 	}
+}
+
+// asyncpg prepares a statement with no Sync, and may send a Query next. PostgreSQL 18 would not commit that Query if the
+// proxy's own statements were still in its transaction.
+func TestAQueryAfterAParseStandsAlone(t *testing.T) {
+	db := newDatabase(t, threeRowTable, "CREATE TABLE plain (i int)")
+	c := db.connectRaw(t)
+	for i, prepared := range []string{"SELECT b | 1 FROM t", "SELECT 1", "SELECT 1 AS unseen"} {
+		c.send(&pgproto3.Parse{Query: prepared}, &pgproto3.Query{String: fmt.Sprintf("INSERT INTO plain AS unseen%d VALUES (1)", i)})
+		c.expect("ParseComplete, INSERT 0 1, ready I")
+		c.send(&pgproto3.Parse{Query: prepared}, &pgproto3.Query{String: "DELETE FROM t WHERE id = 0"})
+		c.expect("ParseComplete, DELETE 0, ready I")
+		c.send(&pgproto3.Parse{Query: prepared}, &pgproto3.Query{String: fmt.Sprintf("CREATE INDEX CONCURRENTLY i%d ON plain (i)", i)})
+		c.expect("ParseComplete, CREATE INDEX, ready I")
+		c.send(&pgproto3.Parse{Query: prepared}, &pgproto3.Bind{}, &pgproto3.Query{String: fmt.Sprintf("INSERT INTO plain AS bound%d VALUES (1)", i)})
+		c.expect("ParseComplete, BindComplete, INSERT 0 1, ready I")
+	}
+	db.connect(t).expect("SELECT count(*) FROM plain", "6")
 }

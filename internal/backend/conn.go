@@ -234,6 +234,7 @@ func (c *Conn) raised(body []byte) error {
 }
 
 func (c *Conn) observe(kind byte, body []byte) {
+	c.pipelined = c.pipelined || strings.IndexByte(executed, kind) >= 0
 	switch {
 	case kind == 'C':
 		c.ObserveTag(body)

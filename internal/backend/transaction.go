@@ -23,6 +23,10 @@ type Transaction struct {
 	block blockState
 	// used is set when the implicit transaction holds work of the client's, which Sync would commit.
 	used bool
+	// parsed is set when it holds a Parse of the client's, which a Bind may yet follow.
+	parsed bool
+	// pipelined is set when the proxy has run a statement in it, and relayed when the server has run one for the client.
+	pipelined, relayed bool
 	// own is set when the proxy began the block, and so must end it where the implicit transaction would end.
 	own bool
 	// skipping is set from an error in the extended protocol until Sync.
@@ -50,7 +54,7 @@ func (t *Transaction) ObserveError(extendedProtocol bool) {
 
 // ObserveReady notes a ReadyForQuery.
 func (t *Transaction) ObserveReady(status byte) {
-	t.used, t.skipping = false, false
+	t.used, t.parsed, t.pipelined, t.relayed, t.skipping = false, false, false, false, false
 	switch status {
 	case 'I':
 		t.block, t.own = noBlock, false
@@ -64,8 +68,22 @@ func (t *Transaction) ObserveReady(status byte) {
 // Use notes that the transaction now holds work of the client's.
 func (t *Transaction) Use() { t.used = true }
 
+// NoteParse notes that the transaction now holds a Parse of the client's.
+func (t *Transaction) NoteParse() { t.parsed = true }
+
+// ForgetParses is for when no Bind can follow them in this transaction, so that they do not keep it from ending.
+func (t *Transaction) ForgetParses() { t.parsed = false }
+
+// NoteRelayed notes that the server has run a statement that the client sent.
+func (t *Transaction) NoteRelayed() { t.relayed = true }
+
+// Pipelined reports whether an implicit transaction is open in which only the proxy has run statements.
+func (t *Transaction) Pipelined() bool {
+	return t.pipelined && !t.relayed && !t.InBlock() && !t.skipping
+}
+
 // Idle reports whether the client has no transaction open, explicit or implicit.
-func (t *Transaction) Idle() bool { return t.block == noBlock && !t.used }
+func (t *Transaction) Idle() bool { return t.block == noBlock && !t.used && !t.parsed }
 
 // InBlock reports whether a transaction block is known to be open.
 func (t *Transaction) InBlock() bool { return t.block == openBlock || t.block == failedBlock }

@@ -45,3 +45,17 @@ func (s *session) controlRoutine(sql string) *routine {
 		return receiver.Tag, err
 	})
 }
+
+// leavePipeline is called before a Query goes to the server. That takes the proxy's own statements since the last Sync
+// for a pipeline, in which it refuses CREATE INDEX CONCURRENTLY, and which from version 18 on a Query does not commit.
+// So their transaction ends first, or becomes the proxy's block if it holds more of the client's than Parses.
+func (s *session) leavePipeline(sql string) error {
+	const keepsPipelinesOpen = 18
+	if err := s.borrow(); err != nil || !s.conn.Pipelined() || s.leadingRole(sql) == begins {
+		return err
+	}
+	if s.conn.ForgetParses(); s.conn.Idle() || s.serverMajor() < keepsPipelinesOpen || s.ownBlockEnding(sql) != "" {
+		return nil
+	}
+	return s.conn.Begin()
+}

@@ -88,7 +88,12 @@ func (r *relay) observe(kind byte, body []byte) bool {
 		r.changed.Broadcast()
 	case 'C':
 		r.conn.ObserveTag(body)
-	case '1', '2':
+		r.conn.NoteRelayed()
+	case 's':
+		r.conn.NoteRelayed()
+	case '1':
+		r.conn.NoteParse()
+	case '2':
 		r.conn.Use()
 	}
 	r.owed.settle(kind)

@@ -46,6 +46,8 @@ type relay struct {
 	ownsBlock bool
 	// unsettled is set if the server's transaction then held only the proxy's own reads.
 	unsettled bool
+	// pipelined is set if it held any statement of the proxy's, outside a block.
+	pipelined bool
 	// steps counts the messages after which a routine may no longer be right for its statement.
 	steps uint64
 	// reading is set once the borrower has taken the pump's place at the socket.
@@ -138,7 +140,7 @@ func (r *relay) expect(kind byte) (send bool, err error) {
 			return false, err
 		}
 	}
-	r.unsettled = r.unsettled && kind != 'S'
+	r.unsettled, r.pipelined = r.unsettled && kind != 'S', r.pipelined && kind != 'S' && kind != 'Q'
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.owed.add(kind), nil
@@ -209,7 +211,7 @@ func (r *relay) giveBack() error {
 	}
 	err := errors.Join(r.conn.Wait(), r.client.Flush())
 	r.watch.stop()
-	r.urgent, r.unsettled = false, r.conn.Unsettled()
+	r.urgent, r.unsettled, r.pipelined = false, r.conn.Unsettled(), r.conn.Pipelined()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.borrowed, r.reading, r.ownsBlock, r.owed.skipping = false, false, r.conn.OwnsBlock(), r.conn.Skipping()

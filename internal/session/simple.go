@@ -38,6 +38,11 @@ func (s *session) query() error {
 	if err != nil {
 		return s.failQuery(err)
 	}
+	if s.borrowed || s.pipelined {
+		if err := s.leavePipeline(string(sql)); err != nil {
+			return s.failQuery(err)
+		}
+	}
 	handled := found.mentions || s.mayOwnBlock()
 	if !handled && !found.outdated && found.all&(defines|tracked|undoes) == 0 {
 		return s.relayQuery(body, nil)
@@ -210,6 +215,9 @@ func (s *session) runStatement(sql string, inBlock bool) (tag string, err error)
 func (s *session) passStatement(sql string, rewriter *copyRewriter) (tag string, err error) {
 	s.watch.passing.Store(true)
 	defer s.watch.passing.Store(false)
+	if err := s.leavePipeline(sql); err != nil {
+		return "", err
+	}
 	ownBlock, hadFailed := s.conn.OwnsBlock(), s.conn.Failed()
 	receiver := &backend.Receiver{
 		Notice: func(notice []byte) error {

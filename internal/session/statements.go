@@ -102,7 +102,7 @@ func (s *session) keepSnapshot() error {
 	if err := s.borrow(); err != nil {
 		return err
 	}
-	s.conn.Use()
+	s.conn.NoteParse()
 	return nil
 }
 
