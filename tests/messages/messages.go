@@ -56,7 +56,26 @@ func (w *Workload) Sequence(seed uint64, n int) []Message {
 		}
 	}
 	s.add(&pgproto3.Sync{})
-	return s.messages
+	return withoutStaleExecutes(s.messages)
+}
+
+// withoutStaleExecutes drops each Execute of the unnamed portal that may find it left over from before a Query. After a
+// failed Query, that crashes PostgreSQL itself.
+func withoutStaleExecutes(all []Message) []Message {
+	bound, queried, fresh := false, false, false
+	return slices.DeleteFunc(all, func(m Message) bool {
+		switch unnamed := len(m) > 5 && m[5] == 0; {
+		case m[0] == 'B' && unnamed:
+			bound, fresh = true, true
+		case m[0] == 'Q':
+			queried, fresh = bound, false
+		case m[0] == 'S':
+			fresh = false // the Bind may have failed
+		case m[0] == 'E' && unnamed:
+			return queried && !fresh
+		}
+		return false
+	})
 }
 
 func pick[T any](s *sequence, from ...T) T { return from[s.IntN(len(from))] }
