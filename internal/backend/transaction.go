@@ -40,7 +40,7 @@ func (t *Transaction) ObserveTag(body []byte) {
 	case "BEGIN", "START TRANSACTION":
 		t.block, t.own = openBlock, false
 	case "COMMIT", "ROLLBACK", "PREPARE TRANSACTION":
-		t.block, t.own = maybeBlock, false
+		t.block, t.own, t.pipelined, t.relayed = maybeBlock, false, false, false
 	}
 }
 

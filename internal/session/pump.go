@@ -87,8 +87,8 @@ func (r *relay) observe(kind byte, body []byte) bool {
 		r.owed.startCopy()
 		r.changed.Broadcast()
 	case 'C':
-		r.conn.ObserveTag(body)
 		r.conn.NoteRelayed()
+		r.conn.ObserveTag(body)
 	case 's':
 		r.conn.NoteRelayed()
 	case '1':
