@@ -189,7 +189,7 @@ func (e *Engine) StoreUncompressed(columns *plan.NewColumns) error {
 		return err
 	}
 	call := backend.Query{SQL: "SELECT pgbitmap.store_uncompressed($1::pg_catalog.json)", Args: []backend.Argument{e.conn.TextArgument(string(request))}}
-	e.conn.Run(call, &backend.Receiver{Notice: backend.Quiet, Row: func([]byte) error { return nil }})
+	e.conn.Run(call, &backend.Receiver{Notice: backend.Quiet})
 	return e.conn.Wait()
 }
 
